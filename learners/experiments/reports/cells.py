@@ -4,8 +4,12 @@ import csv
 import io
 import json
 import re
+import unicodedata
 from typing import Any
 
+# pdfLaTeX stops at these, which are common in the names of methods.
+_MATHS = {letter: unicodedata.name(letter).split()[-1].lower() for letter in "αβγδεζηθκμνξπρστφχψω"}
+_MATHS |= {"λ": "lambda", "Δ": "Delta", "Σ": "Sigma", "≤": "leq", "≥": "geq", "∞": "infty"}
 _LATEX = str.maketrans(
     {letter: f"\\{letter}" for letter in "#$%&_{}"}
     | {
@@ -16,8 +20,8 @@ _LATEX = str.maketrans(
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         '"': r"\texttt{\char34}",
-        "δ": r"$\delta$",
     }
+    | {letter: f"$\\{command}$" for letter, command in _MATHS.items()}
 )
 # Where TeX would join two letters into one, or take a row's first letter for an option of \\.
 _JOINTS = re.compile(r"(?<=([-`',]))(?=\1)|(?<=[!?])(?=`)|^(?= *[\[*])")

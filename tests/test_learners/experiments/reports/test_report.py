@@ -95,6 +95,7 @@ def test_the_final_table_holds_the_pages_figures_in_full(monkeypatch, out):
     [
         (r"\input{a_b}", r"\textbackslash{}input\{a\_b\}"),
         ("50% & $1 #2", r"50\% \& \$1 \#2"),
+        ("ε-greedy, TD(λ), γ≤1", r"$\epsilon$-greedy, TD($\lambda$), $\gamma$$\leq$1"),
         ("[1]*", "{}[1]*"),
         ("^^5c~", r"\textasciicircum{}\textasciicircum{}5c\textasciitilde{}"),
         ("a--b\n\nc", "a-{}-b  c"),
