@@ -10,11 +10,8 @@ return the estimate, or the optimist that was played, with the smallest certific
 
 from math import prod, sqrt
 
-import numpy as np
-
 from learners.base import Learner, Plan
-from learners.confidence.ellipsoids import Ellipsoids
-from learners.confidence.estimate import cell_counts
+from learners.confidence.region import Region
 from learners.nash_ucrl import CONFIDENCES, OptimisticLearner
 from learners.planning.cce_rule import Reading
 from learners.planning.endless import most_sweeps
@@ -32,7 +29,7 @@ from lmmg_envs.support.checks import choice
 GOALS = ("regret", "certificate")
 # The estimate is played while its certificate is at most this many widths of the interval for its
 # own return. A likelihood learns from any play; a value-targeted set needs optimism sooner.
-WIDTHS = {"likelihood": 3.0, "tight": 1.5}
+WIDTHS = {"likelihood": 3.0, "counts": 3.0, "tight": 1.5}
 EPISODE_GROWTH = 1.08  # between plans, each of which costs several of Nash-UCRL's
 _SMALL_MODEL = 60_000  # nodes × A × B × d; past this, plans take longer than the play between them
 
@@ -46,6 +43,8 @@ _DEFAULT_GOAL = _Unchosen("regret")
 
 def confidence_for(model: Model) -> str:
     """The narrowest guaranteed set that takes `model`, as a key of `CONFIDENCES`."""
+    if isinstance(model.features, OneHotFeatures):
+        return "counts"
     return "likelihood" if isinstance(model.features, MixtureFeatures) else "tight"
 
 
@@ -61,7 +60,8 @@ def _patience(model: Model) -> float:
 class CertifiedNash(OptimisticLearner):
     """Learns by self-play, with a guaranteed certificate that bounds the advantage of deviating.
 
-    It uses the confidence set "likelihood" for a mixture of kernels, and "tight" otherwise.
+    It uses the confidence set "likelihood" for a mixture of kernels, "counts" for a tabular game,
+    and "tight" otherwise.
 
     Args:
         model: what is known of the game.
@@ -105,10 +105,10 @@ class CertifiedNash(OptimisticLearner):
         if self.goal == "regret":
             return self._for_regret(optimist)
         if self.model.horizon is None:  # hedging chooses a step's policy given the next step's
-            policy = estimated_nash(self.scaling, self._estimate(), self.bounds)
+            policy = estimated_nash(self.scaling, self._planned_with, self.bounds)
             proof = prove(self.scaling, self._planned_with, policy)
         else:
-            policy, proof = hedged_nash(self.scaling, self._planned_with, self._estimate())
+            policy, proof = hedged_nash(self.scaling, self._planned_with)
         self._keep_if_best(Plan(policy, proof.certificate))
         return optimist
 
@@ -116,25 +116,12 @@ class CertifiedNash(OptimisticLearner):
         """A draw from the optimist's joint policy, or from each side of the estimate's."""
         return super().act(step, state) if self._exploring else Learner.act(self, step, state)
 
-    def ellipsoids(self) -> Ellipsoids:
-        self._planned_with = super().ellipsoids()  # too slow to make twice in a plan
+    def region(self) -> Region:
+        self._planned_with = super().region()  # too slow to make twice in a plan
         return self._planned_with
 
-    def _estimate(self) -> Ellipsoids:
-        """The set, centred on the best guess.
-
-        A regression knows a one-hot cell only along the V that it was handed; its counts say more.
-        """
-        ellipsoids = self._planned_with
-        if not isinstance(self.model.features, OneHotFeatures):
-            return ellipsoids
-        counts = cell_counts(self.model, *self.fit_test.seen())
-        return ellipsoids._replace(
-            center=np.array([counts / counts.sum(axis=2, keepdims=True)] * 2)
-        )
-
     def _for_regret(self, optimist: Plan) -> Plan:
-        policy = estimated_nash(self.scaling, self._estimate(), self.bounds)
+        policy = estimated_nash(self.scaling, self._planned_with, self.bounds)
         bounds = bounds_on(self.scaling, self._planned_with, policy)
         proof = Proof.of(self.scaling, bounds)
         # Certificates that say little are much alike. A margin that fades lets the policy with

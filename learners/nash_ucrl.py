@@ -21,10 +21,12 @@ import numpy as np
 from learners.backends import Backend
 from learners.base import Plan
 from learners.confidence.base import ConfidenceSet
+from learners.confidence.cell_counts import CountConfidence
 from learners.confidence.centring import Uncentred
-from learners.confidence.ellipsoids import Ellipsoids, WeightEstimate, weight_intervals
+from learners.confidence.ellipsoids import Ellipsoids
 from learners.confidence.likelihood import LikelihoodConfidence
 from learners.confidence.radii import Radii, radii, target_bound
+from learners.confidence.region import Region, WeightEstimate
 from learners.confidence.samples import TargetSamples
 from learners.confidence.targets import Targets
 from learners.confidence.tight import TightConfidence
@@ -80,7 +82,7 @@ class OptimisticLearner(PlanningLearner):
 
     def _backward(self) -> Floats:
         # Q_h = clip(r_h + <θ⁰_h, phi_V> ± β⁰·‖phi_V‖_{(Σ⁰_h)⁻¹}), where V is V_{h+1}.
-        upper_and_lower_q = OptimisticBackup(self.scaling, self.ellipsoids())
+        upper_and_lower_q = OptimisticBackup(self.scaling, self.region())
         # μ_h(s) is an ε-CCE of the two, or the best move if one player chooses; V_h = E_μ Q_h.
         self.cce.epsilon = self.epsilon()
         # For h = H down to 1.
@@ -114,9 +116,9 @@ class OptimisticLearner(PlanningLearner):
         self.schedule.restart()
         self.confidence_set.replay(batch, Targets(self.confidence_set, self._backward))
 
-    def ellipsoids(self) -> Ellipsoids:
+    def region(self) -> Region:
         """The set to plan with."""
-        return self.confidence_set.ellipsoids()
+        return self.confidence_set.region()
 
     def epsilon(self) -> float:
         return cce_epsilon(
@@ -132,7 +134,7 @@ class OptimisticLearner(PlanningLearner):
         """The hidden weights, with intervals that all hold whenever the confidence set does."""
         self._require_whole()
         mixture = isinstance(self.model.features, MixtureFeatures)
-        return weight_intervals(self.confidence_set.ellipsoids(), self.model.layers, mixture)
+        return self.confidence_set.region().intervals(self.model.layers, mixture)
 
     def _recover(self) -> bool:
         """Half a plan can be made again, since any μ has a certificate. Half an update cannot."""
@@ -181,7 +183,7 @@ class PaperConfidence(ConfidenceSet):
         # The two regressions: Σ += x xᵀ·weight, b += x y·weight, θ = Σ⁻¹b.
         ridges.add(slots, x, y, weights)
 
-    def ellipsoids(self) -> Ellipsoids:
+    def region(self) -> Ellipsoids:
         """{θ: ‖θ − θ⁰‖_{Σ⁰} ≤ β⁰}, for each side and step."""
         beta = self.radii(self.episodes_seen() + 1)
         center = self.ridges.estimate[:2]
@@ -214,6 +216,7 @@ CONFIDENCES = {
     "paper": Confidence(PaperConfidence, Reading.EXPECTATION, "every"),
     "tight": Confidence(TightConfidence, Reading.DEVIATION, "lazy"),
     "likelihood": Confidence(LikelihoodConfidence, Reading.DEVIATION, "lazy"),
+    "counts": Confidence(CountConfidence, Reading.DEVIATION, "lazy"),
 }
 
 
@@ -224,11 +227,12 @@ class NashUCRL(OptimisticLearner):
         model: what is known of the game.
         confidence: "scaled", the paper's sets with radii times `bonus_scale`, which learn but
             prove nothing; "paper", its own constants, which are guaranteed but very slow to learn;
-            "tight" and "likelihood" (mixtures of kernels only), which learn and are guaranteed.
+            "tight", "likelihood" (mixtures of kernels only) and "counts" (tabular games only),
+            which learn and are guaranteed.
         backend: "cvxpy", or "compiled" with the extra `fast`.
         seed: of the draws from the joint policy.
         bonus_scale: for "scaled" only; 0.0003 by default.
-        replan: "every" episode, or "lazy", which is the default for "tight" and "likelihood".
+        replan: "every" episode, or "lazy", which is the default for those last three.
         delta: a guaranteed certificate holds at all episodes with probability at least 1 − δ.
     """
 

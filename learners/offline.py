@@ -10,7 +10,7 @@ import numpy as np
 from learners.base import Learner
 from learners.baselines.v_learning import VLearning
 from learners.certified import CertifiedNash
-from learners.confidence.ellipsoids import WeightEstimate
+from learners.confidence.region import WeightEstimate
 from learners.nash_ucrl import OptimisticLearner
 from learners.planning.proof import prove
 from learners.planning.replies import least_gap, safe_policy
@@ -84,21 +84,21 @@ def certify(
     learner = CertifiedNash(model, goal="certificate", delta=delta)
     moves, episodes = _read(log, model)
     search = policy is None and not safe
-    blind = prove(learner.scaling, learner.ellipsoids(), policy or Policy.uniform(model))
+    blind = prove(learner.scaling, learner.region(), policy or Policy.uniform(model))
     with _as_if_played(learner, episodes):
         learner.replay(moves)
         if search:
             _plan(learner)
-    scaling, ellipsoids = learner.scaling, learner.ellipsoids()
+    scaling, region = learner.scaling, learner.region()
 
-    candidates = [safe_policy(scaling, ellipsoids) if policy is None else policy]
+    candidates = [safe_policy(scaling, region) if policy is None else policy]
     if search:
         candidates.append(learner.policy)
-    proofs = [prove(scaling, ellipsoids, candidate) for candidate in candidates]
+    proofs = [prove(scaling, region, candidate) for candidate in candidates]
     best = int(np.argmin([proof.certificate for proof in proofs]))
     policy, proof = candidates[best], proofs[best]
     # The two ends can cross by rounding, or if the set has missed theta.
-    gap_low = min(least_gap(scaling, ellipsoids, policy), proof.certificate)
+    gap_low = min(least_gap(scaling, region, policy), proof.certificate)
     stakes = np.clip(blind.ceiling - blind.floor, _ROUNDING * scaling.ordinary, scaling.ordinary)
     wide = proof.certificate - gap_low > _WIDE * stakes
     return Certification(
@@ -113,7 +113,7 @@ def certify(
         episodes=episodes,
         rows=len(moves.steps),
         weights=learner.estimated_weights(),
-        lacks=shortfalls(scaling, ellipsoids, policy, moves) if wide else [],
+        lacks=shortfalls(scaling, region, policy, moves) if wide else [],
         policy=policy,
     )
 

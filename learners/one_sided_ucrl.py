@@ -114,5 +114,5 @@ class OneSidedNashUCRL(OneSidedPlanner, NashUCRL):
     saved = stored_keys.ONE_SIDED_OPTIMIST
 
     def _backward(self) -> Floats:
-        self.solve_both(OptimisticBackup(self.scaling, self.ellipsoids()), self.epsilon())
+        self.solve_both(OptimisticBackup(self.scaling, self.region()), self.epsilon())
         return self.bounds.values

@@ -150,8 +150,7 @@ def follow(model: Model, policy: Policy) -> StageRule:
 class Confidence:
     """A set that holds the true weights at all times, except with probability `delta`.
 
-    It is the set "likelihood" for a mixture of kernels, and "tight" otherwise. It needs all the
-    transitions, in their order of play.
+    It is the set that `CertifiedNash` uses. It needs all the transitions, in their order of play.
     """
 
     saved = stored_keys.KIT_CONFIDENCE
@@ -159,8 +158,7 @@ class Confidence:
     def __init__(self, model: Model, delta: float = 0.05) -> None:
         model.require_only("Confidence")
         self._model, self._scaling = model, RewardScaling(model)
-        self._kind = confidence_for(model)
-        make = CONFIDENCES[self._kind].make
+        make = CONFIDENCES[confidence_for(model)].make
         self._set = make(model, checked_delta(delta), backend_named("cvxpy"))
 
     def record(
@@ -177,7 +175,7 @@ class Confidence:
     def certify(self, policy: Policy) -> Proof:
         """Bounds on the gap and the values of `policy`. One `delta` covers any number of calls."""
         self._take_in()
-        return prove(self._scaling, self._set.ellipsoids(), policy)
+        return prove(self._scaling, self._set.region(), policy)
 
     def _take_in(self) -> None:
         batch = Transitions.of(self._model.unrolled, self._set.waiting)
@@ -188,20 +186,20 @@ class Confidence:
         """The V that a value-targeted set regresses on: those of optimistic play, so far."""
         unrolled = self._model.unrolled
         values = np.zeros((2, unrolled.horizon + 1, len(unrolled.states)))
-        if self._kind == "tight":
+        if self._set.targeted:
             by_node = _backward(self._model, self._bounds(), _maximin_of_mean, 2)[1]
             values[:, unrolled.steps, unrolled.places] = by_node / self._scaling.scale
         return values
 
     def _bounds(self) -> Backup:
         unrolled = self._model.unrolled
-        ellipsoids = copy.deepcopy(self._set.ellipsoids())  # the set's arrays change as it learns
+        region = copy.deepcopy(self._set.region())  # the set's arrays change as it learns
 
         def backup(stage: Stage, next_values: Floats) -> Floats:
             if len(next_values) != 2:
                 raise InputError("the backup of a confidence set needs backward(…, functions=2)")
             step, layer = stage.step, unrolled.layer(stage.step)
-            future = ellipsoids.next_values(unrolled, step, layer, next_values[:, unrolled.states])
+            future = region.next_values(unrolled, step, layer, next_values[:, unrolled.states])
             rewards = unrolled.rewards[step % len(unrolled.rewards)][layer.places]
             return rewards + unrolled.spread(layer, future)
 

@@ -14,6 +14,7 @@ MIXTURES = (
     ("mixture, terminal states", "inspection", {}),
 )
 OTHERS = (("general", "lower_bound", {}), ("factored", "low_rank", {}), ("one-hot", "tabular", {}))
+TABLES = (OTHERS[-1], ("one-hot, separate steps", "tabular", {"stationary": False}))
 
 
 def nash_ucrl(confidence):
@@ -28,6 +29,7 @@ def certified(model, seed):
 LEARNERS = {
     "tight": (nash_ucrl("tight"), MIXTURES + OTHERS, 50, 2_000),
     "likelihood": (nash_ucrl("likelihood"), MIXTURES, 50, 2_000),
+    "counts": (nash_ucrl("counts"), TABLES, 50, 2_000),
     "certified": (certified, MIXTURES + OTHERS, 30, 300),
 }
 

@@ -18,6 +18,7 @@ GAMES = (
     ("random_turn_based", {"states": 6, "horizon": 4}),
     ("inspection", {}),
     ("low_rank", {"states": 8, "dimension": 4, "horizon": 3}),
+    ("tabular", {"states": 3}),
 )
 EPISODES = (3, 100, 2_000)
 SIDE_BY_SIDE = 8

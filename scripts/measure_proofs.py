@@ -35,7 +35,7 @@ def measured(game, seed, targets):
     for target in targets:
         result = self_play(env, learner, 10**6, target_gap=target)
         assert result.reached_target
-        ellipsoids, scaling = learner.ellipsoids(), learner.scaling
+        ellipsoids, scaling = learner.region(), learner.scaling
         unhedged = prove(scaling, ellipsoids, estimated_nash(scaling, ellipsoids)).certificate
         plain = self_play(env, rival, result.episodes - rival.episodes).certificate
         gap = lmmg_envs.duality_gap(game, result.policy)

@@ -12,6 +12,8 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 VALUES = json.loads((DATA / "values.json").read_text())
 FAMILIES = ("mixture", "general", "factored", "one_hot")
+ONLY_FAMILY = {"likelihood": "mixture", "counts": "one_hot"}  # of the sets that take just one
+FOR_MIXTURES = ("scaled", "paper", "tight", "likelihood")
 
 
 def random_game(seed, family="mixture", *, plain=False, turns=False, stationary=None):

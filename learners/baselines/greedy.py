@@ -1,7 +1,7 @@
 """The control without optimism."""
 
 from learners.base import Plan
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.region import Region
 from learners.confidence.tight import TightConfidence
 from learners.nash_ucrl import OptimisticLearner
 from learners.planning.tolerance import nash_epsilon
@@ -25,9 +25,8 @@ class Greedy(OptimisticLearner):
     def plan(self) -> Plan:
         return Plan(super().plan().policy)
 
-    def ellipsoids(self) -> Ellipsoids:
-        ellipsoids = super().ellipsoids()
-        return ellipsoids._replace(radius=0 * ellipsoids.radius)
+    def region(self) -> Region:
+        return super().region().best_guess()
 
     def epsilon(self) -> float:
         return nash_epsilon(self.episodes, self.schedule.lazy)

@@ -36,7 +36,7 @@ class HoeffdingConfidence(ConfidenceSet):
         slots = self.ridges.slots(batch.steps, self.unrolled.blocks[batch.rows])
         self.ridges.add(slots, x, y, np.ones(y.shape))
 
-    def ellipsoids(self) -> Ellipsoids:
+    def region(self) -> Ellipsoids:
         ridges = self.ridges
         log_det = ridges.log_det.sum(axis=2, keepdims=True)  # Σ is block-diagonal
         beta = self._noise * np.sqrt(self._confidence + log_det) + 1  # √λ·B = 1

@@ -1,1 +1,1 @@
-"""Confidence sets for theta. Each takes batches of transitions and gives `Ellipsoids`."""
+"""Confidence sets for theta. Each takes batches of transitions and gives a `Region`."""

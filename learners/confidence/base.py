@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.region import Region
 from learners.support.state import Stored
 from learners.transitions import Transitions, growing, growing_by_step
 from lmmg_envs.model import Model
@@ -74,7 +74,7 @@ class ConfidenceSet(ABC):
         """Narrow the set by a batch that `samples` already counts."""
 
     @abstractmethod
-    def ellipsoids(self) -> Ellipsoids:
+    def region(self) -> Region:
         """The set as it stands. This changes nothing that is saved."""
 
     @abstractmethod

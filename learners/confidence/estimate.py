@@ -10,7 +10,7 @@ from learners.transitions import Transitions, outcome_shape
 from lmmg_envs.features import OneHotFeatures
 from lmmg_envs.model import Model
 from lmmg_envs.support import limits
-from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.support.arrays import Floats
 
 
 class Estimate:
@@ -77,23 +77,14 @@ class Estimate:
         return enumerate(family.tally(rows, places, self._counts).split(groups, self._shape[0]))
 
     def _cell_counts(self) -> Floats:
-        """For one-hot features, with the prior's: (groups, cells, S)."""
+        """For one-hot features: (groups, cells, S), with a prior of one sample for each cell."""
         self._count()
-        return cell_counts(self._model, self._keys, self._counts)
+        features, unrolled = self._model.features, self._model.unrolled
+        groups, rows, places = np.unravel_index(self._keys, self._shape)
+        table = np.full((self._shape[0], features.blocks, features.width), 1 / features.width)
+        table[groups, unrolled.cells[rows], unrolled.states[places]] += self._counts
+        return table
 
     @staticmethod
     def _shares(amounts: Floats) -> Floats:
         return (amounts / amounts.sum(axis=2, keepdims=True)).reshape(len(amounts), -1)
-
-
-def cell_counts(model: Model, keys: Ints, counts: Floats) -> Floats:
-    """For one-hot features: (groups, cells, S), from outcomes numbered by `outcome_shape`.
-
-    Each cell has a prior of one sample, spread over all the states.
-    """
-    features, unrolled = model.features, model.unrolled
-    steps, rows, places = np.unravel_index(keys, outcome_shape(unrolled))
-    groups = 1 if model.stationary else model.horizon
-    table = np.full((groups, features.blocks, features.width), 1 / features.width)
-    np.add.at(table, (steps % groups, unrolled.cells[rows], unrolled.states[places]), counts)
-    return table

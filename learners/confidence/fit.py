@@ -3,14 +3,11 @@
 import warnings
 from math import log
 
-import numpy as np
-
 from learners.confidence.fit_evidence import Evidence
 from learners.support import stored_keys
-from learners.transitions import Transitions, outcome_shape
+from learners.transitions import Transitions
 from lmmg_envs.errors import InputNote
 from lmmg_envs.model import Model
-from lmmg_envs.support.arrays import Floats, Ints
 
 FALSE_ALARMS = 0.001  # the chance of ever refuting a Model that is right
 
@@ -78,15 +75,6 @@ class FitTest:
             stop = start + self._batch
             self._take_in(batch.part(start, stop))
             start = stop
-
-    def seen(self) -> tuple[Ints, Floats]:
-        """The outcomes so far, numbered by `outcome_shape`, and their counts. They may repeat."""
-        unrolled, batch = self.model.unrolled, self._waiting_batch()
-        outcomes = (batch.steps, batch.rows, batch.ends(unrolled))
-        keys = np.append(
-            self.evidence.keys, np.ravel_multi_index(outcomes, outcome_shape(unrolled))
-        )
-        return keys, np.append(self.evidence.counts, np.ones(len(batch.steps)))
 
     def refute(self, why: str) -> None:
         """Note a proof from elsewhere, such as a transition that the Model rules out."""

@@ -195,7 +195,7 @@ class LikelihoodConfidence(ConfidenceSet):
             if start < stop:
                 group.add(outcomes[start:stop], counts[start:stop].astype(float))
 
-    def ellipsoids(self) -> Ellipsoids:
+    def region(self) -> Ellipsoids:
         shape, width = (2, len(self.groups), 1), self.unrolled.width
         center, radius = np.empty((*shape, width)), np.empty(shape)
         factor = np.zeros((*shape, width, width))

@@ -64,7 +64,7 @@ class TightConfidence(ConfidenceSet):
         slots = self.ridges.slots(batch.steps % self._groups, unrolled.blocks[batch.rows])
         self.ridges.add(slots, x, y, weights)
 
-    def ellipsoids(self) -> Ellipsoids:
+    def region(self) -> Ellipsoids:
         radius = np.sqrt(self._fixed_part + self.ridges.log_det)
         centring = OnKernels if self._mixture else OnRange
         return Ellipsoids(self.ridges.estimate, self.ridges.factor, radius, centring)

@@ -1,6 +1,6 @@
 """The Nash policy of the game at the centre of a confidence set."""
 
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.region import Region
 from learners.planning.backups import EstimatedBackup
 from learners.planning.certificate import ValueBounds
 from learners.planning.endless import most_sweeps
@@ -13,13 +13,13 @@ _SHARE = 0.01
 
 
 def estimated_nash(
-    scaling: RewardScaling, ellipsoids: Ellipsoids, near: ValueBounds | None = None
+    scaling: RewardScaling, region: Region, near: ValueBounds | None = None
 ) -> Policy:
     """Only a candidate: its certificate does not rest on the stage games being solved well.
 
     With no horizon it starts between the bounds `near`, and goes only as far as their width needs.
     """
-    unrolled, backup = scaling.unrolled, EstimatedBackup(scaling, ellipsoids)
+    unrolled, backup = scaling.unrolled, EstimatedBackup(scaling, region)
     rule = Maximin(unrolled)
     if unrolled.endless:
         start = near.values[:, 0, unrolled.places].mean(axis=0, keepdims=True) if near else None

@@ -14,7 +14,8 @@ from math import prod
 import numpy as np
 
 from learners.confidence.centring import next_range
-from learners.confidence.ellipsoids import SIGNS, Ellipsoids
+from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.region import SIGNS
 from learners.planning.options import BOUNDS, GAIN, RETURN, Options
 from learners.support.scaling import RewardScaling
 from lmmg_envs.support.arrays import Floats

@@ -8,7 +8,7 @@ bound from max(p, 1 − p) to 2p(1 − p) times the doubt about their difference
 
 import numpy as np
 
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.region import Region
 from learners.planning.backups import EstimatedBackup
 from learners.planning.options import GAIN, RETURN, Options, OptionsBackup
 from learners.planning.proof import Proof, backups_for, best_bounds
@@ -19,18 +19,13 @@ from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer
 
 
-def hedged_nash(
-    scaling: RewardScaling, ellipsoids: Ellipsoids, estimate: Ellipsoids | None = None
-) -> tuple[Policy, Proof]:
-    """The estimate's Nash policy, hedged at each state where that pays, with its proof.
-
-    The estimate is the centre of `estimate`, or else that of the set.
-    """
+def hedged_nash(scaling: RewardScaling, region: Region) -> tuple[Policy, Proof]:
+    """The estimate's Nash policy, hedged at each state where that pays, with its proof."""
     unrolled = scaling.unrolled
     rows = [np.zeros((len(unrolled.places), count)) for count in unrolled.actions]
     options = Options(unrolled, *rows)
-    first, *others = backups_for(scaling, ellipsoids, options)
-    hedging = _Hedging(first, EstimatedBackup(scaling, estimate or ellipsoids), options)
+    first, *others = backups_for(scaling, region, options)
+    hedging = _Hedging(first, EstimatedBackup(scaling, region), options)
     bounds = best_bounds(options, [hedging, *others])
     return NodePolicy(scaling.model, *rows), Proof.of(scaling, bounds)
 

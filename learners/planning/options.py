@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.region import Region
 from learners.support.scaling import RewardScaling, largest_return
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
@@ -76,13 +76,13 @@ class IntervalBackup:
 
     functions = BOUNDS
 
-    def __init__(self, scaling: RewardScaling, ellipsoids: Ellipsoids, options: Options) -> None:
-        self.scaling, self.ellipsoids, self.options = scaling, ellipsoids, options
+    def __init__(self, scaling: RewardScaling, region: Region, options: Options) -> None:
+        self.scaling, self.region, self.options = scaling, region, options
 
     def __call__(self, step: int, layer: Layer, next_values: Floats) -> Floats:
         unrolled, outcomes = self.scaling.unrolled, self.scaling.outcomes
         future = [
-            self.ellipsoids.next_values(unrolled, step, layer, next_values[pair], paid)
+            self.region.next_values(unrolled, step, layer, next_values[pair], paid)
             for pair, paid in ((REPLY, outcomes), (RETURN, outcomes), (GAIN, None))
         ]
         q = unrolled.spread(layer, np.concatenate(future))

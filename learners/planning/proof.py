@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.region import Region
 from learners.planning import first_order
 from learners.planning.endless import most_sweeps
 from learners.planning.first_order import FirstOrderBackup
@@ -38,30 +39,28 @@ class Proof(NamedTuple):
         return cls(certificate, *(value + scaling.offset for value in (floor, ceiling, low, high)))
 
 
-def prove(scaling: RewardScaling, ellipsoids: Ellipsoids, policy: Policy) -> Proof:
+def prove(scaling: RewardScaling, region: Region, policy: Policy) -> Proof:
     """The smaller of the advantage bound and the plain one, for the model of `scaling`.
 
     This is deterministic, so one δ covers any number of policies, however they were chosen.
     """
-    return Proof.of(scaling, bounds_on(scaling, ellipsoids, policy))
+    return Proof.of(scaling, bounds_on(scaling, region, policy))
 
 
-def bounds_on(scaling: RewardScaling, ellipsoids: Ellipsoids, policy: Policy) -> Floats:
+def bounds_on(scaling: RewardScaling, region: Region, policy: Policy) -> Floats:
     """The six bounds of options.py by node, (6, N), in scaled rewards."""
     options = Options(scaling.unrolled, *policy.at_nodes(scaling.model))
-    return best_bounds(options, backups_for(scaling, ellipsoids, options))
+    return best_bounds(options, backups_for(scaling, region, options))
 
 
-def backups_for(
-    scaling: RewardScaling, ellipsoids: Ellipsoids, options: Options
-) -> list[OptionsBackup]:
+def backups_for(scaling: RewardScaling, region: Region, options: Options) -> list[OptionsBackup]:
     """One of first order for each distinct side of the set, or else the cheaper one."""
     scaling.model.require_only("a certificate", *TAKES)
-    if not first_order.suits(scaling.unrolled, ellipsoids):
-        return [IntervalBackup(scaling, ellipsoids, options)]
-    shared = all(np.array_equal(*by_side) for by_side in ellipsoids[:3])
+    if not (isinstance(region, Ellipsoids) and first_order.suits(scaling.unrolled, region)):
+        return [IntervalBackup(scaling, region, options)]
+    shared = all(np.array_equal(*by_side) for by_side in region[:3])
     sides = range(1 if shared else 2)
-    return [FirstOrderBackup(scaling, ellipsoids, side, options) for side in sides]
+    return [FirstOrderBackup(scaling, region, side, options) for side in sides]
 
 
 def best_bounds(options: Options, backups: list[OptionsBackup]) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.region import Region
 from learners.planning.backups import OptimisticBackup
 from learners.planning.endless import most_sweeps
 from learners.planning.proof import prove
@@ -29,24 +29,24 @@ def replies(model: Model, backup: Backup, policy: Policy) -> tuple[list[Policy],
     return [NodePolicy(model, max_reply, min_rows), NodePolicy(model, max_rows, min_reply)], values
 
 
-def least_gap(scaling: RewardScaling, ellipsoids: Ellipsoids, policy: Policy) -> float:
+def least_gap(scaling: RewardScaling, region: Region, policy: Policy) -> float:
     """A lower bound on the gap of (π, ν): for any replies, it is at least V^{π',ν} − V^{π,ν'}.
 
     It tries the replies that are best by the estimate, and those whose worst case is best.
     """
-    hopeful = OptimisticBackup(scaling, ellipsoids)
+    hopeful = OptimisticBackup(scaling, region)
 
     def wary(step: int, layer: Layer, next_values: Floats) -> Floats:
         return hopeful(step, layer, next_values[::-1])[::-1]
 
-    estimated = OptimisticBackup(scaling, ellipsoids._replace(radius=0 * ellipsoids.radius))
+    estimated = OptimisticBackup(scaling, region.best_guess())
     pairs = [replies(scaling.model, backup, policy)[0] for backup in (estimated, wary)]
-    gained = max(prove(scaling, ellipsoids, by_max).low for by_max, _ in pairs)
-    held_to = min(prove(scaling, ellipsoids, by_min).high for _, by_min in pairs)
+    gained = max(prove(scaling, region, by_max).low for by_max, _ in pairs)
+    held_to = min(prove(scaling, region, by_min).high for _, by_min in pairs)
     return max(gained - held_to, 0.0)
 
 
-def safe_policy(scaling: RewardScaling, ellipsoids: Ellipsoids) -> Policy:
+def safe_policy(scaling: RewardScaling, region: Region) -> Policy:
     """The max player's maximin of the lower Q, and the min player's minimax of the upper Q."""
     unrolled = scaling.unrolled
     upper, lower = Maximin(unrolled), Maximin(unrolled)
@@ -54,7 +54,7 @@ def safe_policy(scaling: RewardScaling, ellipsoids: Ellipsoids) -> Policy:
     def each_its_own(step: int, layer: Layer, q: Floats) -> Floats:
         return np.concatenate([upper(step, layer, q[:1]), lower(step, layer, q[1:])])
 
-    _drive(unrolled, OptimisticBackup(scaling, ellipsoids), each_its_own)
+    _drive(unrolled, OptimisticBackup(scaling, region), each_its_own)
     return NodePolicy(scaling.model, lower.max_rows, upper.min_rows)
 
 

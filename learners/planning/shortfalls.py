@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.confidence.ellipsoids import Ellipsoids, weight_intervals
+from learners.confidence.region import Region
 from learners.planning.backups import OptimisticBackup
 from learners.planning.replies import replies
 from learners.support.scaling import RewardScaling
@@ -34,17 +34,17 @@ class Shortfall(NamedTuple):
 
 
 def shortfalls(
-    scaling: RewardScaling, ellipsoids: Ellipsoids, policy: Policy, seen: Transitions
+    scaling: RewardScaling, region: Region, policy: Policy, seen: Transitions
 ) -> list[Shortfall]:
     """The moves with the most doubt: how often the most hopeful replies to `policy` make them,
     times the width of the interval for what follows."""
     model, unrolled = scaling.model, scaling.unrolled
-    backup = OptimisticBackup(scaling, ellipsoids)
+    backup = OptimisticBackup(scaling, region)
     groups = 1 if model.stationary else unrolled.horizon
     doubts: list[Floats] = []
     keys = []
     for pair, values in zip(*replies(model, backup, policy), strict=True):
-        for step, layer, chances in _visits(model, ellipsoids, pair):
+        for step, layer, chances in _visits(model, region, pair):
             next_values = np.zeros((2, len(unrolled.states)))
             if unrolled.endless or step + 1 < unrolled.horizon:
                 nodes = unrolled.nodes((step + 1) % unrolled.horizon)
@@ -67,9 +67,7 @@ def shortfalls(
     return found
 
 
-def _visits(
-    model: Model, ellipsoids: Ellipsoids, policy: Policy
-) -> Iterator[tuple[int, Layer, Floats]]:
+def _visits(model: Model, region: Region, policy: Policy) -> Iterator[tuple[int, Layer, Floats]]:
     """Roughly how often `policy` makes each move of each step, (n, A, B), with the discount.
 
     Only a mixture's estimate is sure to be a game. Other features are weighed by their size alone.
@@ -77,7 +75,7 @@ def _visits(
     unrolled = model.unrolled
     weights = np.ones((unrolled.horizon, unrolled.width))
     if isinstance(model.features, MixtureFeatures):
-        weights = weight_intervals(ellipsoids, unrolled.horizon, mixture=True).estimate
+        weights = region.intervals(unrolled.horizon, mixture=True).estimate
     max_rows, min_rows = policy.at_nodes(model)
     arrivals = np.zeros(len(unrolled.states))
     arrivals[unrolled.places[unrolled.nodes(0)]] = unrolled.start

@@ -56,9 +56,9 @@ def load(cls: Callable[..., _Learner], path: PathLike, model: Model) -> _Learner
         check_format(arrays["format"], FORMAT)
         if arrays["learner"].item() != cls.__name__:
             raise InputError(f"it holds a {arrays['learner']}, not a {cls.__name__}")
-        learner = cls(model, **json.loads(arrays["settings"].item()))
-        if arrays["model"].item() != model.fingerprint:
+        if isinstance(model, Model) and arrays["model"].item() != model.fingerprint:
             raise InputError("it was saved for a different model")
+        learner = cls(model, **json.loads(arrays["settings"].item()))
         learner.set_state(arrays)
     return learner
 

@@ -54,6 +54,7 @@ BANDIT_PLAYER = _keys(value="value", losses="losses", rows="rows", average="aver
 _ANY_SET = _keys(waiting="waiting", samples="samples")
 REGRESSION_SET = _ANY_SET + _keys(ridges="ridges")
 LIKELIHOOD_SET = _ANY_SET + _keys(groups="groups")
+COUNT_SET = _ANY_SET + _keys(keys="keys", counts="counts")
 
 # The toolkit's parts.
 ESTIMATE = _keys(waiting="_waiting", keys="_keys", counts="_counts", last_sample="_last_sample")

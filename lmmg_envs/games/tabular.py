@@ -21,7 +21,7 @@ def tabular(
 
     Learners keep the covariance in S·A·B blocks of width S, so `states=32, actions=5`
     (d = 25,600) is still usable. The paper's radii grow with d, so beyond the defaults use the
-    confidence set `tight`.
+    confidence set `counts`.
     """
     limits.check_sizes(horizon, states, actions, actions)
     states, actions, horizon = int(states), int(actions), int(horizon)

@@ -32,8 +32,8 @@ class _WholeRadius(OptimisticLearner):
 
     radius_scale: float
 
-    def ellipsoids(self) -> Ellipsoids:
-        ellipsoids = super().ellipsoids()
+    def region(self) -> Ellipsoids:
+        ellipsoids = super().region()
         return ellipsoids._replace(radius=self.radius_scale * ellipsoids.radius)
 
 

@@ -19,7 +19,16 @@ Section = tuple[Figure | None, dict[str, str]]
 REGRET, SHARE, GAP_SHARE = attrgetter("regret"), attrgetter("share"), attrgetter("gap_share")
 UNIFORM = attrgetter("uniform_regret")
 TUNED_SCALE = 3e-5  # Nash-UCRL's best in tuning.toml
-LEADERS = ("certified", "posterior", "likelihood", "greedy", "nash-vtr", "tight", "never learns")
+LEADERS = (
+    "certified",
+    "posterior",
+    "likelihood",
+    "greedy",
+    "nash-vtr",
+    "tight",
+    "nash-ucrl",
+    "never learns",
+)
 UNPOOLED = {  # those that are run again with separate steps, with their settings in games.toml
     "certified": ("certified", {}),
     "greedy": ("greedy", {"replan": "lazy"}),

@@ -31,7 +31,9 @@ def test_every_family_is_covered(goal):
         learner = CertifiedNash(game.model, goal=goal, backend="compiled", seed=seed)
         assert not audit(game, learner, 60).failed
         assert learner.guaranteed
-        assert learner.confidence == ("likelihood" if family == "mixture" else "tight")
+        assert learner.confidence == {"mixture": "likelihood", "one_hot": "counts"}.get(
+            family, "tight"
+        )
 
 
 @pytest.mark.parametrize("goal", GOALS)

@@ -16,7 +16,6 @@ from learners import CertifiedNash, ModelMismatch, NashUCRL, make_learner
 from learners.backends import backend_named
 from learners.confidence.samples import TargetSamples
 from learners.experiments import self_play
-from learners.experiments.play.coverage import distance
 from learners.planning import first_order
 from learners.planning.proof import prove
 from learners.support.scaling import RewardScaling
@@ -92,7 +91,7 @@ def test_certificates_hold_and_shrink_and_a_copy_goes_on_exactly(form, name, opt
     for record in [*first.history, *last.history, last]:
         assert record.gap <= record.certificate + 1e-9
     assert last.guaranteed
-    assert distance(game, learner.confidence_set.ellipsoids()) <= 1
+    assert learner.confidence_set.region().distance(game.weight_blocks()) <= 1
     if options.get("confidence") != "paper":
         assert last.certificate < first.history[0].certificate
 
@@ -185,17 +184,35 @@ class Lake(ParallelEnv):
         return seen, {"walker": reward, "idle": -reward}, ended, cut, {}
 
 
-@pytest.mark.parametrize("objective", [{"horizon": 20}, {"horizon": None, "discount": 0.8}])
-def test_the_real_frozen_lake_is_learned(objective):
-    """A kernel for each way to slip, from the lake's own table."""
-    env, kernels, paid = Lake(), np.zeros((3, 16, 4, 1, 16)), np.zeros((16, 4, 1, 16))
+def lake_game(env, *, tabular=False, **objective):
+    """From the lake's own table: a kernel for each way to slip, or else nothing known."""
+    kernels, paid = np.zeros((3, 16, 4, 1, 16)), np.zeros((16, 4, 1, 16))
     for state, moves in env.lake.unwrapped.P.items():
         for action, outcomes in moves.items():
             for kernel in range(3):
                 _, after, reward, _ = outcomes[kernel % len(outcomes)]
                 kernels[kernel, state, action, 0, after], paid[state, action, 0, after] = 1, reward
     options = objective | {"transition_rewards": paid, "terminal": [5, 7, 11, 12, 15]}
-    game = Game.from_kernels(kernels, [1 / 3] * 3, np.zeros((16, 4, 1)), **options)
+    if tabular:
+        return Game.from_transitions(kernels.mean(axis=0), None, **options)
+    return Game.from_kernels(kernels, [1 / 3] * 3, np.zeros((16, 4, 1)), **options)
+
+
+@pytest.mark.parametrize("goal", ["regret", "certificate"])
+def test_the_real_frozen_lake_is_learned_as_a_plain_table(goal):
+    env = Lake()
+    game = lake_game(env, tabular=True, horizon=20)
+    learner = CertifiedNash(game.model, goal=goal, backend="compiled")
+    result = self_play(env, learner, 2_000, game=game, state_of=int)
+    assert result.guaranteed
+    assert result.gap <= 0.1 * lmmg_envs.solve(game).value
+    assert result.gap <= result.certificate < 1
+
+
+@pytest.mark.parametrize("objective", [{"horizon": 20}, {"horizon": None, "discount": 0.8}])
+def test_the_real_frozen_lake_is_learned(objective):
+    env = Lake()
+    game = lake_game(env, **objective)
     target = 0.2 * lmmg_envs.solve(game).value
     result = self_play(
         env, CertifiedNash(game.model), 5_000, game=game, state_of=int, target_gap=target
@@ -213,7 +230,8 @@ def test_one_hot_cells_are_estimated_from_their_counts():
     for arm, after in [(0, 1), (0, 1), (0, 1), (0, 0), (1, 1), (1, 0), (1, 0), (1, 0)]:
         learner.observe(0, 0, arm, 0, 0, after)
     learner.begin_episode()
-    assert learner._estimate().center[0, 0, :2, 1] == pytest.approx([3.5 / 5, 1.5 / 5])
+    estimate = learner.estimated_weights().estimate[0].reshape(4, 2)
+    assert estimate[:2, 1] == pytest.approx([3.5 / 5, 1.5 / 5])
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from dense import DATA, FAMILIES, VALUES, random_game
+from dense import DATA, FAMILIES, FOR_MIXTURES, ONLY_FAMILY, VALUES, random_game
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -75,7 +75,7 @@ def test_a_seed_fixes_the_run():
     assert first.history != other.history
 
 
-@pytest.mark.parametrize("confidence", CONFIDENCES)
+@pytest.mark.parametrize("confidence", FOR_MIXTURES)
 def test_a_learner_cannot_tell_theta_from_its_model(confidence):
     game = lmmg_envs.load("random_mixture")
     twin = lmmg_envs.load("random_mixture", weights=game.weights[:, ::-1])
@@ -151,7 +151,7 @@ def test_results_are_in_the_games_own_units(factor, shift):
 def test_a_saved_learner_goes_on_exactly(
     tmp_path_factory, seed, family, confidence, replan, backend, episodes
 ):
-    game, _ = random_game(seed, "mixture" if confidence == "likelihood" else family)
+    game, _ = random_game(seed, ONLY_FAMILY.get(confidence, family))
     learner = NashUCRL(game.model, confidence, backend, seed, replan=replan)
     run(game, episodes, learner)
     path = tmp_path_factory.mktemp("learners") / "learner.npz"
@@ -165,7 +165,7 @@ def test_a_saved_learner_goes_on_exactly(
         NashUCRL.load(path, random_game(seed + 1)[0].model)
 
 
-@pytest.mark.parametrize("confidence", CONFIDENCES)
+@pytest.mark.parametrize("confidence", FOR_MIXTURES)
 def test_kept_learners_open_and_go_on(confidence):
     game = lmmg_envs.load(DATA / "games-format-1" / "mixture.json")
     learner = NashUCRL.load(DATA / "nash-ucrl-format-1" / f"{confidence}.npz", game.model)
@@ -217,7 +217,7 @@ def test_a_learner_refuses_a_game():
         NashUCRL(lmmg_envs.load("random_mixture"))
 
 
-@pytest.mark.parametrize("confidence", CONFIDENCES)
+@pytest.mark.parametrize("confidence", FOR_MIXTURES)
 def test_it_takes_0_d_arrays_and_transitions_before_its_first_episode(confidence):
     game = lmmg_envs.load("random_mixture")
     transition = (0, 0, 1, 1, game.model.rewards[0, 0, 1, 1], game.transition(0, 0, 1, 1)[0][0])

@@ -101,12 +101,12 @@ def test_both_ends_hold_for_adaptive_players_but_not_from_a_set_that_is_too_smal
         return above, below
 
     assert misses() == (0, 0)
-    whole = LikelihoodConfidence.ellipsoids
+    whole = LikelihoodConfidence.region
 
     def shrunk(self):
         return whole(self)._replace(radius=whole(self).radius / 1000)
 
-    monkeypatch.setattr(LikelihoodConfidence, "ellipsoids", shrunk)
+    monkeypatch.setattr(LikelihoodConfidence, "region", shrunk)
     assert min(misses()) > 0
 
 

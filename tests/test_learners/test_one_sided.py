@@ -79,7 +79,8 @@ def test_a_minimax_learner_beats_uniform_play_against_a_best_response(name, side
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("confidence", CONFIDENCES)
 def test_only_a_guaranteed_set_proves_a_floor_and_it_holds(confidence, side):
-    result = played("nash-ucrl", side, "uniform", 30, confidence=confidence)
+    game = lmmg_envs.load("tabular") if confidence == "counts" else GAME
+    result = played("nash-ucrl", side, "uniform", 30, game, confidence=confidence)
     if confidence == "scaled":
         assert result.floor is None
         return

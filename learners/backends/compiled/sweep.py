@@ -9,6 +9,7 @@ from learners.backends.compiled.jit import bundle, inlined, kernel, unchecked
 from learners.backends.compiled.stages import CompiledCCERule, Stages, settle
 from learners.backends.compiled.tables import Graph, Tables, line_products, summarise
 from learners.confidence.centring import OnKernels, OnRange
+from learners.confidence.ellipsoids import Ellipsoids
 from learners.planning.backups import OptimisticBackup
 from learners.planning.cce_rule import CCERule
 from lmmg_envs.dynamic.drivers import Backup
@@ -29,10 +30,14 @@ class Optimism(NamedTuple):
 
 def backward(backup: Backup, rule: CompiledCCERule) -> None:
     # The fused sweep knows only the paper's setting.
-    if not isinstance(backup, OptimisticBackup) or backup.scaling.model.traits:
+    if (
+        not isinstance(backup, OptimisticBackup)
+        or not isinstance(backup.region, Ellipsoids)
+        or backup.scaling.model.traits
+    ):
         reference.backward(backup, rule)
         return
-    center, factor, radius, centring = backup.ellipsoids
+    center, factor, radius, centring = backup.region
     optimism = Optimism(
         np.ascontiguousarray(backup.scaling.table),
         np.ascontiguousarray(center, np.float64),

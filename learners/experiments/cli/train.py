@@ -37,7 +37,7 @@ _FLAG_OF = {"params": "set", "settings": "option", "opponent_settings": "opponen
 @click.option(
     "--confidence",
     metavar="NAME",
-    help="scaled (the default; proves nothing), or paper, tight or likelihood (guaranteed).",
+    help="scaled (the default; proves nothing), or, guaranteed: paper, tight, likelihood, counts.",
 )
 @click.option("--bonus-scale", type=float, metavar="X", help="Multiplies an unguaranteed bonus.")
 @click.option("--backend", metavar="NAME", help="cvxpy (the default), or compiled (extra 'fast').")

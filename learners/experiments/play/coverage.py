@@ -2,10 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 import lmmg_envs
-from learners.confidence.ellipsoids import Ellipsoids
 from learners.experiments.play.self_play import SelfPlay
 from learners.nash_ucrl import OptimisticLearner
 from lmmg_envs.game import Game
@@ -35,14 +32,5 @@ def audit(game: Game, learner: OptimisticLearner, episodes: int) -> Audit:
                 assert certificate is not None
                 gap = gap_of(*policy.at_nodes(game.model))
                 exceeded |= gap > certificate + _ROUNDING * learner.scaling.scale
-            farthest = max(farthest, distance(game, learner.confidence_set.ellipsoids()))
+            farthest = max(farthest, learner.confidence_set.region().distance(game.weight_blocks()))
     return Audit(farthest, exceeded)
-
-
-def distance(game: Game, ellipsoids: Ellipsoids) -> float:
-    """The least t for which the sets' claims about the true weights hold at t times their radii."""
-    center, factor = ellipsoids.on_weights()
-    error = game.weight_blocks() - center
-    # The claim holds exactly when error = factorᵀ z for some ‖z‖ ≤ radius.
-    z = error[..., None, :] @ np.linalg.pinv(factor, rcond=1e-12)
-    return float((np.linalg.norm(z, axis=(-2, -1)) / ellipsoids.radius).max())

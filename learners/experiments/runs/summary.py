@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from learners.confidence.ellipsoids import WeightEstimate
+from learners.confidence.region import WeightEstimate
 
 FEW_WEIGHTS = 24  # more are not shown
+
+_NARROWER_SETS = "--confidence likelihood or tight (counts, for a tabular game)"
 
 
 def note(summary: dict[str, Any]) -> str | None:
@@ -21,7 +23,7 @@ def note(summary: dict[str, Any]) -> str | None:
         return None
     return (
         f"{trouble}. --learner certified usually needs the fewest episodes. Or try more of them, "
-        "--confidence likelihood or tight, or an unguaranteed run with a smaller --bonus-scale"
+        f"{_NARROWER_SETS}, or an unguaranteed run with a smaller --bonus-scale"
     )
 
 
@@ -35,7 +37,7 @@ def _one_sided_note(summary: dict[str, Any]) -> str | None:
     if summary["clipped"]:
         return (
             "the value bounds are still clipped at ±H, so the certificate says little yet. "
-            "Try more episodes, or --confidence likelihood or tight"
+            f"Try more episodes, or {_NARROWER_SETS}"
         )
     return None
 

@@ -5,7 +5,7 @@ import importlib.util
 import numba
 import numpy as np
 import pytest
-from dense import FAMILIES, random_game
+from dense import FAMILIES, FOR_MIXTURES, ONLY_FAMILY, random_game
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -19,10 +19,10 @@ from learners.planning.tolerance import LEAST_EPSILON
 
 
 @st.composite
-def twins(draw):
+def twins(draw, confidences=tuple(CONFIDENCES)):
     """A game, a compiled learner part of the way through it, and its copy on cvxpy."""
-    confidence = draw(st.sampled_from(list(CONFIDENCES)))
-    family = "mixture" if confidence == "likelihood" else draw(st.sampled_from(FAMILIES))
+    confidence = draw(st.sampled_from(confidences))
+    family = ONLY_FAMILY.get(confidence) or draw(st.sampled_from(FAMILIES))
     seed, plain, turns = draw(st.integers(0, 10**6)), draw(st.booleans()), draw(st.booleans())
     game, _ = random_game(seed, family, plain=plain, turns=turns)
     compiled = NashUCRL(game.model, confidence, "compiled", replan="lazy")
@@ -34,7 +34,7 @@ def twins(draw):
 
 def replan(learner, epsilon):
     learner.cce.epsilon = max(epsilon, LEAST_EPSILON)
-    learner.engine.backward(OptimisticBackup(learner.scaling, learner.ellipsoids()), learner.cce)
+    learner.engine.backward(OptimisticBackup(learner.scaling, learner.region()), learner.cce)
     return learner.planned()
 
 
@@ -55,14 +55,14 @@ def test_planning(drawn):
     assert np.array_equal(compiled.play.joint[simultaneous], reference.play.joint[simultaneous])
 
 
-@given(twins())
+@given(twins(FOR_MIXTURES))
 def test_regression(drawn):
     _, *learners = drawn
     for learner in learners:
         learner.confidence_set.take_in(learner.bounds.values)
     compiled, reference = (learner.confidence_set for learner in learners)
     assert compiled.information() == pytest.approx(reference.information(), abs=1e-8)
-    first, second = compiled.ellipsoids(), reference.ellipsoids()
+    first, second = compiled.region(), reference.region()
     assert first.center == pytest.approx(second.center, abs=1e-7)
     assert abs(first.factor) == pytest.approx(abs(second.factor), abs=1e-8)  # a row's sign is free
     assert not np.triu(first.factor, 1).any()

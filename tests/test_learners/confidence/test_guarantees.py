@@ -31,11 +31,11 @@ def audits(confidence, shrink):
         game, _ = random_game(seed, family, plain=seed % 5 == 0, turns=seed % 3 == 0)
         learner = NashUCRL(game.model, confidence, "compiled", seed, delta=DELTA)
 
-        def shrunk(original=learner.confidence_set.ellipsoids):
+        def shrunk(original=learner.confidence_set.region):
             ellipsoids = original()
             return ellipsoids._replace(radius=shrink * ellipsoids.radius)
 
-        learner.confidence_set.ellipsoids = shrunk
+        learner.confidence_set.region = shrunk
         results.append(audit(game, learner, 300))
     return results
 

@@ -58,4 +58,4 @@ def test_the_radius_counts_samples_and_not_calls(episodes_begun):
     for _ in range(9):
         learner.observe(0, 0, 0, 0, model.rewards[0, 0, 0, 0], after)
     learner.begin_episode()
-    assert set(learner.ellipsoids().radius.ravel()) == {radii(10, model, 0.05, 1.0).value}
+    assert set(learner.region().radius.ravel()) == {radii(10, model, 0.05, 1.0).value}

@@ -107,7 +107,7 @@ def test_the_second_order_terms_are_needed(delay, monkeypatch):
 def test_a_wide_set_and_a_long_horizon_give_a_finite_bound(name, confidence):
     model = lmmg_envs.load(name, horizon=40).model
     learner = NashUCRL(model, confidence)
-    proof = prove(learner.scaling, learner.ellipsoids(), Policy.uniform(model))
+    proof = prove(learner.scaling, learner.region(), Policy.uniform(model))
     assert 0 < proof.certificate <= 4 * model.horizon
 
 

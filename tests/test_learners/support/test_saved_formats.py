@@ -4,25 +4,24 @@ import json
 
 import numpy as np
 import pytest
-from dense import DATA
+from dense import DATA, FOR_MIXTURES
 from kept_learners import ABOUT, assert_holds_all_of
 
 import lmmg_envs
 from learners import NashUCRL
 from learners.experiments import self_play
-from learners.nash_ucrl import CONFIDENCES
 
 MIXTURE = DATA / "games-format-1" / "mixture.json"
 
 
 @pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("confidence", CONFIDENCES)
+@pytest.mark.parametrize("confidence", FOR_MIXTURES)
 def test_a_kept_learner_opens_whole(confidence, version):
     path = DATA / f"nash-ucrl-format-{version}" / f"{confidence}.npz"
     assert_holds_all_of(NashUCRL.load(path, lmmg_envs.load(MIXTURE).model), path)
 
 
-@pytest.mark.parametrize("confidence", CONFIDENCES)
+@pytest.mark.parametrize("confidence", FOR_MIXTURES)
 def test_a_new_learner_is_saved_under_the_kept_keys(confidence):
     state = NashUCRL(lmmg_envs.load(MIXTURE).model, confidence).get_state()
     with np.load(DATA / "nash-ucrl-format-2" / f"{confidence}.npz") as kept:

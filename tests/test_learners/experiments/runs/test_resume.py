@@ -58,8 +58,11 @@ def unbroken(episodes, **options):
 )
 def test_an_extended_run_is_the_unbroken_one(learner, chosen, backend):
     options = {"params": SMALL, "learner": learner, "settings": chosen | {"backend": backend}}
-    whole = train("random_mixture", 135, out="whole", seed=3, **options)
-    train("random_mixture", 17, out="parts", seed=3, **options)
+    game = "random_mixture"
+    if chosen == {"confidence": "counts"}:
+        game, options["params"] = "tabular", {}
+    whole = train(game, 135, out="whole", seed=3, **options)
+    train(game, 17, out="parts", seed=3, **options)
     resume("parts", 103)  # not a logged episode
     assert comparable(resume("parts", 135)) == comparable(whole)
     assert results("parts") == results("whole")
