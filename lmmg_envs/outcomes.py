@@ -59,6 +59,11 @@ class OutcomeTable:
         found[counts > 0] = candidates[order[(counts.cumsum() - counts)[counts > 0]]]
         return found
 
+    def of_rows(self, rows: Ints) -> tuple[Ints, Ints, Ints]:
+        """The outcomes of n rows end to end, which of the n owns each, and where each begins."""
+        counts = self.starts[rows + 1] - self.starts[rows]
+        return *ranges(self.starts[rows], counts), counts.cumsum() - counts
+
     def of_row(self, row: int) -> tuple[Ints, Floats, Floats]:
         """A row's states, rewards and dense phi."""
         span = slice(self.starts[row], self.starts[row + 1])
@@ -71,9 +76,8 @@ class OutcomeTable:
 
     def restricted(self, rows: Ints, renumbered: Ints) -> "OutcomeTable":
         """Only `rows`, with each state s as renumbered[s], which must keep their order."""
-        counts = self.starts[rows + 1] - self.starts[rows]
-        kept, _ = ranges(self.starts[rows], counts)
-        starts = np.concatenate([[0], counts.cumsum()])
+        kept, _, firsts = self.of_rows(rows)
+        starts = np.append(firsts, len(kept))
         return OutcomeTable(
             starts, renumbered[self.states[kept]], self.rewards[kept], self.phi[kept]
         )

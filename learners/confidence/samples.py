@@ -5,7 +5,6 @@ import numpy as np
 from learners.backends import Backend
 from learners.support.scaling import scaled_outcomes
 from learners.transitions import Transitions
-from lmmg_envs.outcomes import ranges
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Unrolled
 
@@ -37,22 +36,20 @@ class TargetSamples:
             values = np.concatenate([values, values**2]) if with_squares else values
             return self._engine.regression_data(unrolled, batch, values)
 
-        starts = outcomes.starts[batch.rows]
-        counts = outcomes.starts[batch.rows + 1] - starts
-        possible, samples = ranges(starts, counts)
+        possible, samples, firsts = outcomes.of_rows(batch.rows)
         targets = values[:, batch.steps[samples] + 1, outcomes.states[possible]]
         targets += self.paid.by_outcome[possible]
         if with_squares:
             targets = np.concatenate([targets, targets**2])
-        firsts, phi = counts.cumsum() - counts, outcomes.phi[possible].tocoo()
-        slots, size = samples[phi.row] * unrolled.width + phi.col, len(counts) * unrolled.width
+        phi = outcomes.phi[possible].tocoo()
+        slots, size = samples[phi.row] * unrolled.width + phi.col, len(firsts) * unrolled.width
         low, high = (end.reduceat(targets, firsts, 1) for end in (np.minimum, np.maximum))
         if centred:
             targets -= ((low + high) / 2)[:, samples]
         sums = [np.bincount(slots, phi.data * each[phi.row], size) for each in targets]
         x = np.array(sums, dtype=np.float64)
         return (
-            x.reshape(len(targets), len(counts), unrolled.width),
-            targets.take(firsts + batch.outcomes(unrolled) - starts, axis=1),
+            x.reshape(len(targets), len(firsts), unrolled.width),
+            targets.take(firsts + batch.outcomes(unrolled) - outcomes.starts[batch.rows], axis=1),
             high - low,
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmmg_envs.outcomes import OutcomeTable, ranges
+from lmmg_envs.outcomes import OutcomeTable
 from lmmg_envs.support.arrays import Floats, Ints
 
 
@@ -27,9 +27,6 @@ class OutcomeRewards:
 
     def extremes(self, rows: Ints, values: Floats) -> Floats:
         """The least and the greatest reward + values(s') of n rows, for k functions: (2, k, n)."""
-        starts = self._table.starts[rows]
-        counts = self._table.starts[rows + 1] - starts
-        possible, _ = ranges(starts, counts)
+        possible, _, firsts = self._table.of_rows(rows)
         targets = values[:, self._table.states[possible]] + self.by_outcome[possible]
-        firsts = counts.cumsum() - counts
         return np.array([end.reduceat(targets, firsts, 1) for end in (np.minimum, np.maximum)])

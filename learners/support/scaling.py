@@ -9,7 +9,6 @@ from learners.support import stored_keys
 from learners.support.outcome_rewards import OutcomeRewards
 from lmmg_envs.errors import InputNote
 from lmmg_envs.model import Model
-from lmmg_envs.outcomes import ranges
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
 
@@ -102,7 +101,7 @@ def _payable_rewards(unrolled: Unrolled) -> list[Floats]:
             rows = unrolled.row_of[places]
             rewards, rows = unrolled.rewards[table][places][rows >= 0], rows[rows >= 0]
             if outcomes := unrolled.outcomes:
-                entries, owners = ranges(outcomes.starts[rows], np.diff(outcomes.starts)[rows])
+                entries, owners, _ = outcomes.of_rows(rows)
                 rewards = rewards[owners] + outcomes.rewards[entries]
             known[key] = np.unique(rewards)
         paid.append(known[key])

@@ -6,7 +6,6 @@ from scipy import sparse
 from lmmg_envs.envs.lotteries import Lotteries, thresholds
 from lmmg_envs.features import MixtureFeatures
 from lmmg_envs.game import Game
-from lmmg_envs.outcomes import ranges
 from lmmg_envs.support.arrays import Floats, Ints
 
 _TABLE_ENTRIES = 2**24  # of all moves' chances; a larger game works them out as it goes
@@ -86,8 +85,7 @@ class Sampler:
         unrolled, width = self._unrolled, self._unrolled.width
         weights = self._weights[steps, unrolled.blocks[rows]]
         if (outcomes := unrolled.outcomes) is not None:
-            counts = outcomes.starts[rows + 1] - outcomes.starts[rows]
-            numbers, owners = ranges(outcomes.starts[rows], counts)
+            numbers, owners, _ = outcomes.of_rows(rows)
             phi = outcomes.phi[numbers].tocoo()
             terms = phi.data * weights[owners[phi.row], phi.col]
             where = (owners[phi.row], numbers[phi.row])

@@ -1,34 +1,41 @@
 """`lmmg solve`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 import lmmg_envs
-from learners.experiments.cli.options import json_option, print_fields, print_json, set_option
+from learners.experiments.cli.options import (
+    json_option,
+    print_fields,
+    print_json,
+    refuse_to_replace,
+    set_option,
+)
 from learners.experiments.cli.precision import unresolved_gap
 
 
 @click.command("solve")
 @click.argument("game")
 @set_option
-@click.option("--out", type=click.Path(path_type=Path), help="Save a Nash policy to this new file.")
+@click.option("--out", type=click.Path(), help="Save a Nash policy to this file.")
+@click.option("--force", is_flag=True, help="Replace that file if it exists.")
 @json_option
-def command(game: str, params: dict[str, Any], out: Path | None, as_json: bool) -> None:
+def command(game: str, params: dict[str, Any], out: str | None, force: bool, as_json: bool) -> None:
     """Find GAME's exact Nash value, using its hidden weights.
 
     --set discount=0.9 or --set criterion=average solves it with no horizon. A discount given
     together with a horizon weighs the steps within it.
     """
-    if out is not None and out.exists():
-        raise lmmg_envs.InputError(f"{out} already exists; remove it or choose another name")
+    if out is not None:
+        refuse_to_replace(out, force)
     loaded = lmmg_envs.load(game, **params)
     model = loaded.model
     with unresolved_gap() as doubt:
         solution = lmmg_envs.solve(loaded)
         uniform_gap = lmmg_envs.duality_gap(loaded, lmmg_envs.Policy.uniform(model))
     if out is not None:
+        refuse_to_replace(out, force)  # a large game takes long enough for one to appear
         solution.policy.save(out)
     fields = {
         "value": solution.value,

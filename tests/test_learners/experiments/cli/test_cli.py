@@ -33,6 +33,7 @@ def test_solve_then_score(lmmg):
     scored = json.loads(lmmg("score", BENCHMARK, "nash.npz", "--json")[1])
     assert scored["gap"] == pytest.approx(0, abs=1e-12)
     assert "already exists" in lmmg("solve", BENCHMARK, "--out", "nash.npz")[2]
+    assert lmmg("solve", BENCHMARK, "--out", "nash.npz", "--force")[0] == 0
     status, _, error = lmmg("score", "soccer", "nash.npz")
     assert status == 2
     assert "nash.npz: the policy's max has shape (5, 10, 3)" in error
