@@ -28,8 +28,8 @@ from lmmg_envs.support.checks import choice
 
 GOALS = ("regret", "certificate")
 # The estimate is played while its certificate is at most this many widths of the interval for its
-# own return. A likelihood learns from any play; a value-targeted set needs optimism sooner.
-WIDTHS = {"likelihood": 3.0, "counts": 3.0, "tight": 1.5}
+# own return. Any play tells of a mixture's weights; the other sets need optimism sooner.
+WIDTHS = {"likelihood": 3.0, "counts": 1.5, "tight": 1.5}
 EPISODE_GROWTH = 1.08  # between plans, each of which costs several of Nash-UCRL's
 _SMALL_MODEL = 60_000  # nodes × A × B × d; past this, plans take longer than the play between them
 

@@ -5,6 +5,7 @@ from statistics import median
 
 import lmmg_envs
 from learners import NashUCRL
+from learners.certified import confidence_for
 from learners.experiments import self_play
 
 SEEDS = range(10)
@@ -13,6 +14,7 @@ GAMES = {
     "benchmark": lambda seed: lmmg_envs.load(BENCHMARK),
     "`random_mixture`": lambda seed: lmmg_envs.load("random_mixture", seed=seed),
     "`soccer`": lambda seed: lmmg_envs.load("soccer"),
+    "`tabular`": lambda seed: lmmg_envs.load("tabular", seed=seed),
 }
 
 
@@ -31,10 +33,10 @@ def spread(runs, field, form):
 
 print("| Game | Set | Certificate | Exact gap | Episodes to prove 0.1 |\n|---|---|---|---|---|")
 for name, make_game in GAMES.items():
-    for confidence in ("tight", "likelihood"):
+    for confidence in ("tight", confidence_for(make_game(0).model)):
         runs = list(results(make_game, confidence, 10_000))
         cells = [spread(runs, "certificate", ".3f"), spread(runs, "gap", ".3f"), ""]
-        if confidence == "likelihood":
+        if confidence != "tight":
             runs = list(results(make_game, confidence, 10**6, target_gap=0.1))
             assert all(run.reached_target for run in runs)
             cells[-1] = spread(runs, "episodes", ",.0f")

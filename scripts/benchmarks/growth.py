@@ -141,9 +141,11 @@ def certified_soccer() -> Iterator[Row]:
 
 def one_hot() -> Iterator[Row]:
     params = {"states": 40, "actions": 4}
-    run = apart(_learn, "tabular", params, {"confidence": "tight"}, 100_000)
-    yield _gap_row(f"`tabular`, d = {run['dimension']:,}, 100,000 episodes, `tight`", run, 100_000)
-    yield memory_row("The same", run["peak"])
+    for confidence in ("tight", "counts"):
+        run = apart(_learn, "tabular", params, {"confidence": confidence}, 100_000)
+        work = f"`tabular`, d = {run['dimension']:,}, 100,000 episodes, `{confidence}`"
+        yield _gap_row(work, run, 100_000)
+        yield memory_row("The same", run["peak"])
 
 
 def _long_run(confidence: str) -> Any:
