@@ -208,7 +208,7 @@ def leaders(runs: list[Run]) -> str:
     rows = []
     for name in LEADERS:
         mixed, pooled = (
-            [run for run in where(runs, learner=name) if run.facts["game"] in games]
+            [run for run in contenders(runs)[name] if run.facts["game"] in games]
             for games in (mixtures, alike)
         )
         separate = shown(by_seed(pooled, unpooled), 3) if name in UNPOOLED else "–"
