@@ -61,8 +61,7 @@ class OutcomeTable:
 
     def of_rows(self, rows: Ints) -> tuple[Ints, Ints, Ints]:
         """The outcomes of n rows end to end, which of the n owns each, and where each begins."""
-        counts = self.starts[rows + 1] - self.starts[rows]
-        return *ranges(self.starts[rows], counts), counts.cumsum() - counts
+        return row_entries(self.starts, rows)
 
     def of_row(self, row: int) -> tuple[Ints, Floats, Floats]:
         """A row's states, rewards and dense phi."""
@@ -90,6 +89,12 @@ class OutcomeTable:
         shape = (len(self.starts) - 1, len(amounts))
         by_row = sparse.csr_array((amounts, np.arange(len(amounts)), self.starts), shape=shape)
         return (by_row @ phi).toarray()
+
+
+def row_entries(starts: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
+    """`OutcomeTable.of_rows`, for any table whose row i has the entries starts[i]:starts[i+1]."""
+    counts = starts[rows + 1] - starts[rows]
+    return *ranges(starts[rows], counts), counts.cumsum() - counts
 
 
 def ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:

@@ -3,12 +3,11 @@
 from math import log
 
 import numpy as np
-from scipy.special import gammaln
 
 from learners.backends import Backend
 from learners.confidence.base import ConfidenceSet
+from learners.confidence.counting import counted, own_scores, sums_by
 from learners.confidence.divergence_balls import DivergenceBalls
-from learners.confidence.weight_families import sums_by
 from learners.support import stored_keys
 from learners.transitions import Transitions, outcome_shape
 from lmmg_envs.errors import InputError
@@ -48,20 +47,15 @@ class CountConfidence(ConfidenceSet):
         self.counts: Floats = np.zeros(0)
 
     def update(self, batch: Transitions, values: Floats) -> None:
-        outcomes = (batch.steps % self._shape[0], batch.rows, batch.next_places)
-        new = np.ravel_multi_index(outcomes, self._shape)
-        self.keys, where = np.unique(np.concatenate([self.keys, new]), return_inverse=True)
-        self.counts = sums_by(where, np.concatenate([self.counts, np.ones(len(new))]))
+        self.keys, self.counts = counted(self.keys, self.counts, batch, self._shape)
 
     def region(self) -> DivergenceBalls:
         unrolled, features = self.unrolled, self.model.features
         slots, places = np.divmod(self.keys, self._shape[2])
         visits = self._by_slot(self.counts)
         shares = self.counts / visits[slots]
-        prior = 1 / features.width  # one visit in all, so that states never seen cost little
         likeliest = self._by_slot(self.counts * np.log(shares))
-        forecast = self._by_slot(gammaln(self.counts + prior) - gammaln(prior))
-        forecast -= gammaln(visits + 1)
+        forecast = own_scores(slots, self.counts, features.width, self._slots)
         return DivergenceBalls(
             shape=(self._shape[0], features.blocks, features.width),
             blocks=unrolled.blocks,
@@ -77,4 +71,4 @@ class CountConfidence(ConfidenceSet):
         return np.log1p(self._by_slot(self.counts))
 
     def _by_slot(self, by_key: Floats) -> Floats:
-        return np.bincount(self.keys // self._shape[2], by_key, self._slots).astype(np.float64)
+        return sums_by(self.keys // self._shape[2], by_key, self._slots)

@@ -8,7 +8,7 @@ from scipy.special import rel_entr
 
 from learners.confidence.region import SIGNS, WeightEstimate
 from learners.support.outcome_rewards import OutcomeRewards
-from lmmg_envs.outcomes import ranges
+from lmmg_envs.outcomes import row_entries
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.unrolled import Layer, Unrolled
 
@@ -46,9 +46,8 @@ class DivergenceBalls:
         slots = step % self.shape[0] * len(self.blocks) + layer.rows
         (seen,) = self.visits[slots].nonzero()
         slots = slots[seen]
-        sizes = self.starts[slots + 1] - self.starts[slots]
-        entries, owners = ranges(self.starts[slots], sizes)
-        places, shares, firsts = self.places[entries], self.shares[entries], sizes.cumsum() - sizes
+        entries, owners, firsts = row_entries(self.starts, slots)
+        places, shares = self.places[entries], self.shares[entries]
 
         # The least of a target is minus the greatest of its negative.
         every = (SIGNS * unrolled.discount * values)[:, None, :]

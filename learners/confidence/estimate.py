@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from learners.confidence.weight_families import Tally, WeightFamily, family_of, sums_by
+from learners.confidence.counting import counted
+from learners.confidence.weight_families import Tally, WeightFamily, family_of
 from learners.support import stored_keys
 from learners.transitions import Transitions, outcome_shape
 from lmmg_envs.features import OneHotFeatures
 from lmmg_envs.model import Model
 from lmmg_envs.support import limits
-from lmmg_envs.support.arrays import Floats
+from lmmg_envs.support.arrays import Floats, Ints
 
 
 class Estimate:
@@ -31,7 +32,7 @@ class Estimate:
         self._shape = (groups, *outcome_shape(model.unrolled)[1:])
         self._family = None if isinstance(model.features, OneHotFeatures) else family_of(model)
         self._waiting: list[float] = []  # as `Transitions.of` reads them
-        self._keys = np.zeros(0, dtype=np.int64)  # the distinct (group, row, next place), sorted
+        self._keys: Ints = np.zeros(0, dtype=np.int64)  # distinct (group, row, next place), sorted
         self._counts: Floats = np.zeros(0)
         guess = np.zeros(0) if self._family is None else self._family.first_guess
         self._last_sample = np.tile(guess, (groups, 1))
@@ -65,10 +66,7 @@ class Estimate:
     def _count(self) -> None:
         if self._waiting:
             batch = Transitions.of(self._model.unrolled, self._waiting)
-            outcomes = (batch.steps % self._shape[0], batch.rows, batch.next_places)
-            new = np.ravel_multi_index(outcomes, self._shape)
-            keys, where = np.unique(np.concatenate([self._keys, new]), return_inverse=True)
-            counts = sums_by(where, np.concatenate([self._counts, np.ones(len(new))]))
+            keys, counts = counted(self._keys, self._counts, batch, self._shape)
             self._keys, self._counts, self._waiting = keys, counts, []
 
     def _tallies(self, family: WeightFamily) -> Iterator[tuple[int, Tally]]:

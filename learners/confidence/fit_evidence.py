@@ -11,9 +11,9 @@ from math import log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
-from learners.confidence.weight_families import Tally, WeightFamily, family_of, sums_by
+from learners.confidence.counting import own_scores, sums_by
+from learners.confidence.weight_families import Tally, WeightFamily, family_of
 from learners.support import stored_keys
 from learners.transitions import Transitions, ends_by_reward, outcome_shape
 from lmmg_envs.features import OneHotFeatures
@@ -40,16 +40,6 @@ def any_of(log_ratios: Floats, parts: int) -> float:
         np.logaddexp(log(1 - p), log(p) + log_ratios).sum() for p in (1 / (parts + 1), 0.5)
     )
     return float(np.logaddexp(few, many)) - log(2)
-
-
-def own_scores(owners: Ints, counts: Floats, choices: Floats | int) -> Floats:
-    """For each owner, the log chance of its samples if each is forecast from those before it.
-
-    The forecast is (count + 1/K) / (samples + 1), among K `choices`.
-    """
-    prior = 1 / choices
-    terms = gammaln(counts + prior) - gammaln(prior)
-    return sums_by(owners, terms) - gammaln(sums_by(owners, counts) + 1)
 
 
 def _short(weights: Floats) -> str:

@@ -246,10 +246,6 @@ class Signed(WeightFamily):
         return phi, plane.base + plane.free @ z, slopes, curvature
 
 
-def sums_by(groups: Ints, terms: Floats) -> Floats:
-    return np.bincount(groups, terms).astype(np.float64, copy=False)  # integers if there are none
-
-
 def family_of(model: Model) -> WeightFamily:
     if ends_by_reward(model.unrolled):
         return MixturesWithRewards(model)

@@ -205,10 +205,10 @@ def leaders(runs: list[Run]) -> str:
         game, learner, seed = (run.facts[key] for key in ("game", "learner", "seed"))
         return share_with_separate_steps(game, *UNPOOLED[learner], seed, run.final["episodes"])
 
-    rows = []
+    rows, by_learner = [], contenders(runs)
     for name in LEADERS:
         mixed, pooled = (
-            [run for run in contenders(runs)[name] if run.facts["game"] in games]
+            [run for run in by_learner[name] if run.facts["game"] in games]
             for games in (mixtures, alike)
         )
         separate = shown(by_seed(pooled, unpooled), 3) if name in UNPOOLED else "–"

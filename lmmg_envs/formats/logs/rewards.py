@@ -5,7 +5,7 @@ from scipy import sparse
 
 from lmmg_envs.formats.logs.cells import rounded_values
 from lmmg_envs.formats.logs.table import Column
-from lmmg_envs.outcomes import OutcomeTable, ranges
+from lmmg_envs.outcomes import OutcomeTable
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 from lmmg_envs.unrolled import Unrolled
 
@@ -61,8 +61,7 @@ class Rewards:
         chunk = max(1, _OUTCOMES_AT_ONCE // int(counts.max()))
         matches, rounded = [], False
         for start in range(0, len(rows), chunk):
-            some = rows[start : start + chunk]
-            found, moves = ranges(outcomes.starts[some], counts[some])
+            found, moves, _ = outcomes.of_rows(rows[start : start + chunk])
             wanted = next_places[moves + start]
             there = (wanted == ANY_PLACE) | (wanted == outcomes.states[found])
             found, moves = found[there], moves[there] + start
