@@ -52,7 +52,7 @@ def _patience(model: Model) -> float:
     """A larger model replans more seldom: the largest, when the episodes have doubled."""
     unrolled = model.unrolled
     size = len(unrolled.places) * prod(unrolled.actions) * unrolled.width
-    if unrolled.endless:  # a plan sweeps its nodes about so many times
+    if unrolled.infinite_horizon:  # a plan sweeps its nodes about so many times
         size *= most_sweeps(unrolled) // 3
     return min(max(sqrt(size / _SMALL_MODEL), 1), 9)
 
@@ -138,7 +138,7 @@ class CertifiedNash(OptimisticLearner):
 
         # A value-targeted set narrows only in the direction of the values that it is handed.
         unrolled = self.model.unrolled
-        steps = 1 if unrolled.endless else unrolled.steps
+        steps = 1 if unrolled.infinite_horizon else unrolled.steps
         self.bounds.values[:, steps, unrolled.places] = bounds[RETURN]
         self._exploring = False
         return estimate

@@ -261,7 +261,7 @@ class Game(Immutable):
 
     def _note_if_nothing_happens(self) -> None:
         model, unrolled = self.model, self.model.unrolled
-        if unrolled.endless:
+        if unrolled.infinite_horizon:
             return
         played = unrolled.node_of.max(axis=0) >= 0
         has_choice = len(unrolled.cells) > played.sum()

@@ -113,7 +113,7 @@ class NodePolicy(Policy):
         unrolled = self._model.unrolled
         table = np.tile(_uniform(legal), (unrolled.horizon, 1, 1))
         table[unrolled.steps, unrolled.states[unrolled.places]] = rows
-        return frozen(table[0] if unrolled.endless else table)
+        return frozen(table[0] if unrolled.infinite_horizon else table)
 
 
 def _uniform(legal: Bools) -> Floats:
@@ -138,7 +138,7 @@ def _played(key: str, table: Floats, model: Model, legal_by_place: Bools) -> Flo
     widths = (actions, max(model.num_actions))
     if table.shape[:-1] != expected[-table.ndim : -1] or table.shape[-1] not in widths:
         needed = f"[H][S][actions] = {expected}"
-        if unrolled.endless:
+        if unrolled.infinite_horizon:
             needed = f"[S][actions] = {expected[1:]}, as it has no horizon"
         raise InputError(
             f"the policy's {key} has shape {table.shape}, but this game needs {needed}"

@@ -40,7 +40,7 @@ class Unrolled:
     arrays, zero at terminal states. A *node* numbers a (step, non-terminal state) that can be
     reached; the nodes of step h are offsets[h]:offsets[h+1]. A *row* numbers a playable cell.
 
-    A game with no horizon is `endless`. It has one step, which follows itself: `horizon` is 1, and
+    An `infinite_horizon` game has one step, which follows itself: `horizon` is 1, and
     every non-terminal state that can ever be reached is a node.
 
     Attributes:
@@ -65,12 +65,12 @@ class Unrolled:
     ) -> None:
         rewards, outcomes = paid
         self.horizon = horizon = objective.horizon or 1
-        self.endless, self.discount = objective.horizon is None, objective.discount
+        self.infinite_horizon, self.discount = objective.horizon is None, objective.discount
         self.actions = features.shape[1:]
         self.width = features.width
         played, self.states, self.may_end = (
             _ever_reachable(features, initial, legal, terminal)
-            if self.endless
+            if self.infinite_horizon
             else _reachable(features, horizon, initial, legal, terminal)
         )
         self.place_of = np.full(features.shape[0], -1, dtype=np.int32)
@@ -107,7 +107,7 @@ class Unrolled:
 
     def node(self, step: int, state: int) -> int:
         """The node of (step, state), or -1 if there is none."""
-        if self.endless and step > 0:
+        if self.infinite_horizon and step > 0:
             step = 0
         if not (0 <= step < self.horizon and 0 <= state < len(self.place_of)):
             return -1

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 import pytest
-from doc_examples import examples
+from helpers.doc_examples import examples
 
 from learners.experiments.cli import COMMANDS
 

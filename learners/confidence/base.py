@@ -59,7 +59,9 @@ class ConfidenceSet(ABC):
 
     def has_backlog(self, episodes: int) -> bool:
         """Whether more waits than play could leave between a learner's reviews, as a log would."""
-        if self.unrolled.endless:  # an episode may be long, and the first ones are like a log
+        if (
+            self.unrolled.infinite_horizon
+        ):  # an episode may be long, and the first ones are like a log
             return len(self.waiting) > 6 * max(_FEW, _UNTARGETED_GROWTH * self.samples.item())
         return len(self.waiting) > 6 * len(self.samples) * max(2, REPLAY_GROWTH * episodes)
 

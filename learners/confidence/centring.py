@@ -104,7 +104,7 @@ def _phi(unrolled: Unrolled, layer: Layer, values: Floats, paid: OutcomeRewards 
 
 def next_range(unrolled: Unrolled, step: int, next_values: Floats) -> Floats:
     """The least and the greatest of k functions (k, U) over what can follow `step`: (2, k)."""
-    following = step if unrolled.endless else step + 1
+    following = step if unrolled.infinite_horizon else step + 1
     if following == unrolled.horizon:
         return np.zeros((2, len(next_values)))
     values = next_values[:, unrolled.places[unrolled.nodes(following)]]

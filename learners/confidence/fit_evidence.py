@@ -61,7 +61,7 @@ class Evidence:
     saved = stored_keys.FIT_EVIDENCE
 
     def __init__(self, model: Model, starts: bool) -> None:
-        self.model, self._starts = model, starts and not model.unrolled.endless
+        self.model, self._starts = model, starts and not model.unrolled.infinite_horizon
         self._pooled = model.stationary and model.unrolled.horizon > 1
         self._one_hot = isinstance(model.features, OneHotFeatures)
         self.testable = self._pooled or not self._one_hot

@@ -24,7 +24,7 @@ class Targets:
         self._set, self._plan = confidence_set, plan
         unrolled = confidence_set.unrolled
         self._played = np.pad(unrolled.node_of >= 0, ((0, 1), (0, 0)))  # elsewhere V is zero
-        if unrolled.endless:
+        if unrolled.infinite_horizon:
             self._played[1] = self._played[0]
         self._planned = np.zeros((2, *self._played.shape))
         self._next_plan, self._probing = 0.0, True

@@ -21,7 +21,7 @@ def estimated_nash(
     """
     unrolled, backup = scaling.unrolled, EstimatedBackup(scaling, region)
     rule = Maximin(unrolled)
-    if unrolled.endless:
+    if unrolled.infinite_horizon:
         start = near.values[:, 0, unrolled.places].mean(axis=0, keepdims=True) if near else None
         tolerance = max(_SHARE * (near.width if near else 0.1), 1e-9)
         sweeps = most_sweeps(unrolled)

@@ -68,7 +68,7 @@ def best_bounds(options: Options, backups: list[OptionsBackup]) -> Floats:
     found = []
     for backup in backups:
         rule = BestOptions(options, backup.functions)
-        drive = _from_trivial_bounds if options.unrolled.endless else backward
+        drive = _from_trivial_bounds if options.unrolled.infinite_horizon else backward
         found.append(drive(options.unrolled, backup, rule, backup.functions)[:BOUNDS].copy())
     bounds = np.min(found, axis=0)
     bounds[1::2] = np.max(found, axis=0)[1::2]

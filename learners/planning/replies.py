@@ -60,7 +60,7 @@ def safe_policy(scaling: RewardScaling, region: Region) -> Policy:
 
 def _drive(unrolled: Unrolled, backup: Backup, rule: StageRule) -> Floats:
     """Two V by node. They only choose policies, so no bound rests on their having settled."""
-    if not unrolled.endless:
+    if not unrolled.infinite_horizon:
         return backward(unrolled, backup, rule, 2)
     sweeps = most_sweeps(unrolled)
     return fixed_point(unrolled, backup, rule, 2, tolerance=_TOLERANCE, sweeps=sweeps).values

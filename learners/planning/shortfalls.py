@@ -46,7 +46,7 @@ def shortfalls(
     for pair, values in zip(*replies(model, backup, policy), strict=True):
         for step, layer, chances in _visits(model, region, pair):
             next_values = np.zeros((2, len(unrolled.states)))
-            if unrolled.endless or step + 1 < unrolled.horizon:
+            if unrolled.infinite_horizon or step + 1 < unrolled.horizon:
                 nodes = unrolled.nodes((step + 1) % unrolled.horizon)
                 next_values[:, unrolled.places[nodes]] = values[nodes]
             upper, lower = backup(step, layer, next_values)

@@ -46,7 +46,7 @@ class RewardScaling:
     def offset(self) -> float:
         """A return in the game's units is `scale` times a learner's, plus this."""
         unrolled = self.unrolled
-        if unrolled.endless:
+        if unrolled.infinite_horizon:
             return self.shifts.item() / ((1 - unrolled.discount) or 1.0)  # 1 for an average
         weights = unrolled.discount ** np.arange(unrolled.horizon)
         return float((np.resize(self.shifts, unrolled.horizon) * weights).sum())
@@ -77,7 +77,7 @@ class RewardScaling:
 
 def largest_return(unrolled: Unrolled) -> float:
     """A bound on the size of any value, in scaled rewards: H, or 1/(1 − γ) with no horizon."""
-    if not unrolled.endless:
+    if not unrolled.infinite_horizon:
         return unrolled.horizon
     return 1 / (1 - unrolled.discount) if unrolled.discount < 1 else np.inf
 
@@ -116,7 +116,7 @@ def _shifts_and_scale(unrolled: Unrolled, paid: list[Floats]) -> tuple[Floats, f
     """
     low, high = np.array([rewards[[0, -1]] if rewards.size else [0.0, 0.0] for rewards in paid]).T
     certain = np.concatenate([[True], ~np.logical_or.accumulate(unrolled.may_end[:-1])])
-    if unrolled.endless:
+    if unrolled.infinite_horizon:
         certain = ~unrolled.may_end
 
     def left_by(shifts: Floats) -> float:

@@ -127,8 +127,8 @@ def _require_cycles(subject: Subject, calls_a_cycle: int) -> None:
 
 def _game_length(subject: Subject) -> str:
     model = subject.require_game().model
-    endless = model.horizon is None
-    name = "max_cycles" if endless else "horizon"
+    infinite_horizon = model.horizon is None
+    name = "max_cycles" if infinite_horizon else "horizon"
     settings: list[dict[str, int]] = [{}]
     if subject.has_both_apis and model.horizon != 1:
         settings.append({"max_cycles": 1 if model.horizon == 2 else 2})
@@ -140,17 +140,17 @@ def _game_length(subject: Subject) -> str:
                 state, _ = decoded(env, moment)
                 ended = bool(model.terminal[state])
                 due = moment.calls == limit * calls_a_step(api, model) or ended
-                if moment.truncated and (ended or not endless):
-                    ending = "a terminal state" if endless else "the horizon"
+                if moment.truncated and (ended or not infinite_horizon):
+                    ending = "a terminal state" if infinite_horizon else "the horizon"
                     raise Failed(f"{api}: truncated {moment.when}; {ending} is a termination")
                 if len(moment.live) != (0 if due else 2):
                     raise Failed(
                         f"{api}: with {name} {limit}, the episode "
                         f"{'goes on' if due else 'ends'} {moment.when}, in state {state}"
                     )
-                if endless and due and not (ended or moment.truncated):
+                if infinite_horizon and due and not (ended or moment.truncated):
                     raise Failed(f"{api}: terminated {moment.when}; max_cycles is a truncation")
-    if endless:
+    if infinite_horizon:
         return "episodes terminate exactly at a terminal state, and are truncated at max_cycles"
     return "episodes end exactly at a terminal state or at the horizon"
 

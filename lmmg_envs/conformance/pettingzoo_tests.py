@@ -109,7 +109,9 @@ def _may_end_early(subject: Subject) -> bool:
     with contextlib.closing(_parallel(subject, max_cycles=CYCLES)) as env:
         if subject.game is not None:
             unrolled = env.game.model.unrolled
-            return bool((unrolled.may_end if unrolled.endless else unrolled.may_end[:-1]).any())
+            return bool(
+                (unrolled.may_end if unrolled.infinite_horizon else unrolled.may_end[:-1]).any()
+            )
         for _ in range(50):  # the first of these is the episode that the test will play
             env.reset()
             for _ in range(CYCLES - 1):

@@ -13,13 +13,26 @@ from lmmg_envs.unrolled import Layer, Unrolled
 Backup = Callable[[int, Layer, Floats], Floats]  # (step, layer, next V (k, U)) → Q (k, n, A, B)
 StageRule = Callable[[int, Layer, Floats], Floats]  # (step, layer, Q) → V (k, n)
 Advance = Callable[[Floats, Floats], Floats | None]  # (V, TV − V), by node → the next V, or stop
+Driver = Callable[[Unrolled, Backup, StageRule, int], Floats]  # (…, k) → V by node (k, N)
 
 _DAMPING = 0.5  # of a sweep with no discount, which a periodic game would otherwise never settle
 
 
+def drive(
+    unrolled: Unrolled, backup: Backup, rule: StageRule, functions: int = 1, *, settle: Driver
+) -> Floats:
+    """V by node, (k, N), from the driver that the objective calls for.
+
+    That is backward induction over a horizon. With none it is `settle`, which says how far to
+    sweep, since that depends on what the values are for.
+    """
+    driver = settle if unrolled.infinite_horizon else backward
+    return driver(unrolled, backup, rule, functions)
+
+
 def backward(unrolled: Unrolled, backup: Backup, rule: StageRule, functions: int = 1) -> Floats:
     """V_h = rule(backup(V_{h+1})), from V_H = 0. Returns the k = `functions` V by node, (k, N)."""
-    if unrolled.endless:
+    if unrolled.infinite_horizon:
         raise InputError("backward induction cannot take a game with no horizon")
     by_node = np.empty((functions, len(unrolled.places)))
     values = np.zeros((functions, len(unrolled.states)))
@@ -76,7 +89,7 @@ def fixed_point(
 
 def sweep(unrolled: Unrolled, backup: Backup, rule: StageRule, by_node: Floats) -> Floats:
     """TV = rule(backup(V)) in a game with no horizon, for V by node, (k, N)."""
-    if not unrolled.endless:
+    if not unrolled.infinite_horizon:
         raise InputError("only a game with no horizon has a fixed point")
     layer, values = unrolled.layer(0), np.zeros((len(by_node), len(unrolled.states)))
     values[:, layer.places] = by_node

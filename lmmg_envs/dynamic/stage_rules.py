@@ -44,7 +44,7 @@ class Maximin(Follow):
         self.max_rows[nodes], self.min_rows[nodes] = x, y
         upper = np.einsum("nab,nb->na", q[0], y).max(axis=1, where=layer.legal_max, initial=-np.inf)
         lower = np.einsum("nab,na->nb", q[0], x).min(axis=1, where=layer.legal_min, initial=np.inf)
-        earlier = 0.0 if self.unrolled.endless else self.gap
+        earlier = 0.0 if self.unrolled.infinite_horizon else self.gap
         self.gap = earlier + (upper - lower).max(initial=0.0)
         return super().__call__(step, layer, q)
 

@@ -72,7 +72,7 @@ class Episode(Playing):
         self.state = state
         self.step = step = step + 1
         self.over = ends[outcome] or step == self.max_cycles
-        if self.endless:
+        if self.infinite_horizon:
             step, self.truncated = 0, self.over and not ends[outcome]
         self._sight = tables.sights.get((step, state)) or tables.new_sight(step, state)
         return rewards[outcome]

@@ -44,7 +44,7 @@ class Playing:
         )
         self.game, self.strict = game, strict
         horizon = game.model.horizon
-        self.endless = horizon is None
+        self.infinite_horizon = horizon is None
         if max_cycles is None:
             max_cycles = horizon or MAX_CYCLES
         self.max_cycles = whole_number("max_cycles", max_cycles, 1)

@@ -114,7 +114,7 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
             rewards[:, column] = 0.0 - paid if player else paid
         terminated = over = self._by_slot(batch.over)
         truncated = np.zeros(self.num_envs, dtype=bool)  # reaching a horizon is no truncation
-        if batch.endless:
+        if batch.infinite_horizon:
             terminated = self._by_slot(self.game.model.terminal.take(batch.states))
             truncated = over & ~terminated
         illegal, finals = illegal.ravel(), {}

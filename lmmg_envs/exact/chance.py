@@ -25,7 +25,7 @@ class Outcomes(NamedTuple):
 
 def nodes_after(unrolled: Unrolled, step: int) -> slice:
     """The nodes that can follow those of `step`."""
-    if unrolled.endless:
+    if unrolled.infinite_horizon:
         return unrolled.nodes(0)
     return unrolled.nodes(step + 1) if step + 1 < unrolled.horizon else slice(0, 0)
 

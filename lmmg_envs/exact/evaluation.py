@@ -40,7 +40,7 @@ class Values:
 
 def evaluate(backup: CentredBackup, rule: Follow | BestResponses) -> Values:
     unrolled = backup.unrolled
-    if not unrolled.endless:
+    if not unrolled.infinite_horizon:
         by_node = backward(unrolled, backup, rule, rule.functions)
         return Values(backup, rule, by_node, at_start(unrolled, by_node))
     proof = (endless.discounted if unrolled.discount < 1 else endless.average)(backup, rule)

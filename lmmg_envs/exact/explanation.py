@@ -31,7 +31,7 @@ def occupancy(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Floats:
     game.model.require_only("occupancy", *SUMMED)
     backup = CentredBackup(game)
     total = np.zeros(len(backup.unrolled.places))
-    decay = backup.unrolled.discount if backup.unrolled.endless else 1.0
+    decay = backup.unrolled.discount if backup.unrolled.infinite_horizon else 1.0
     for chance, pair in sides.pairings():
         course = pair.course(backup, "the occupancy")
         mass = chance * course.start
@@ -133,7 +133,7 @@ def _losses(backup: CentredBackup, nash: Floats, found: _Shares) -> list[Loss]:
     totals = np.bincount(found.nodes, found.shares)
     losses = [
         Loss(
-            None if unrolled.endless else int(unrolled.steps[node]),
+            None if unrolled.infinite_horizon else int(unrolled.steps[node]),
             int(unrolled.states[unrolled.places[node]]),
             float(totals[node]),
             found.played[at].copy(),

@@ -100,7 +100,7 @@ def _hopeless(backup: CentredBackup, side: int) -> Floats:
         return sign * (sign * q).max(axis=(2, 3), where=legal, initial=-np.inf)
 
     unrolled = backup.unrolled
-    if not unrolled.endless:
+    if not unrolled.infinite_horizon:
         return backward(unrolled, backup, worst)[0]
     found = fixed_point(unrolled, backup, worst, sweeps=_SWEEPS)
     return found.values[0] + (found.high if side else found.low)

@@ -89,7 +89,7 @@ def by_state(model: Model, by_node: Floats, elsewhere: float) -> Floats:
     unrolled = model.unrolled
     table = np.full((unrolled.horizon, model.num_states, *by_node.shape[1:]), elsewhere)
     table[unrolled.steps, unrolled.states[unrolled.places]] = by_node
-    return table[0] if unrolled.endless else table
+    return table[0] if unrolled.infinite_horizon else table
 
 
 def _reached(game: Game) -> Bools:

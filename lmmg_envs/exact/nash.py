@@ -25,10 +25,10 @@ def equilibrium(backup: CentredBackup) -> tuple[float, tuple[Floats, Floats]]:
     """The value less the offset, and both sides' play by node."""
     unrolled = backup.unrolled
     # With a horizon, users' results rest on HiGHS's choice among ties.
-    maximin = Maximin(unrolled, quick=unrolled.endless)
+    maximin = Maximin(unrolled, quick=unrolled.infinite_horizon)
     values = evaluate(backup, maximin)
     (value,), rows = values.at_start, values.play(0)
-    if unrolled.endless:
+    if unrolled.infinite_horizon:
         values.check("the value and its policy", value, 0)
     else:
         check_equilibrium(backup, value, rows, maximin.gap)

@@ -130,6 +130,6 @@ def _bounded(walk: Walk, rule: LevelRule, low: Floats, high: Floats) -> Answer:
     margin = MERGED * unrolled.horizon * sizes.largest
     least, most = walk.value(rule, low - margin, -1), walk.value(rule, high + margin, 1)
     # With no horizon every answer is such a pair, and is as exact as a Policy's once it is close.
-    if unrolled.endless and most - least <= _CLOSE * max(abs(least), sizes.modest):
+    if unrolled.infinite_horizon and most - least <= _CLOSE * max(abs(least), sizes.modest):
         return (least + most) / 2
     return Bounds(least, most)

@@ -24,7 +24,7 @@ class RewardSizes:
         self.shifts = np.resize([_common_part(each) for each in rewards], unrolled.horizon)
         # Once an episode may be over, a reward is no longer paid whatever the play.
         self.shifts[unrolled.may_end.argmax() + 1 :] = 0.0
-        if unrolled.endless and unrolled.may_end[0]:
+        if unrolled.infinite_horizon and unrolled.may_end[0]:
             self.shifts[0] = 0.0
         self.offsets = _offsets(unrolled, self.shifts)
         self.offset = float(self.offsets[0])
@@ -54,7 +54,7 @@ def reward_sizes(unrolled: Unrolled) -> RewardSizes:
 
 def _offsets(unrolled: Unrolled, shifts: Floats) -> Floats:
     discount = unrolled.discount
-    if unrolled.endless:
+    if unrolled.infinite_horizon:
         return shifts / (1 - discount) if discount < 1 else shifts
     offsets = shifts.copy()
     for step in reversed(range(len(shifts) - 1)):

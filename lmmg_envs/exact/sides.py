@@ -52,7 +52,7 @@ class Sides:
         chance, unrolled = Chance(self.game), backup.unrolled
         if table := self.table():
             work = depth(unrolled) * (ENDLESS_STEP + len(unrolled.places))
-            if not unrolled.endless or work <= self.budget:
+            if not unrolled.infinite_horizon or work <= self.budget:
                 return MarkovCourse(backup, chance, table.at_nodes(self.game.model))
         else:
             walk = Walk(backup, chance, self.strategies, Budget(self.budget))
@@ -81,7 +81,7 @@ class Sides:
         more than the budget even without memory, the two whole sides."""
         members = [members_of(strategy) for strategy in self.strategies]
         count, unrolled = len(members[0]) * len(members[1]), self.game.model.unrolled
-        if not unrolled.endless and count * _LEAST_PASS * unrolled.horizon > max(
+        if not unrolled.infinite_horizon and count * _LEAST_PASS * unrolled.horizon > max(
             self.budget, BUDGET
         ):
             return [(1.0, self)]

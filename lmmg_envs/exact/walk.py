@@ -34,7 +34,7 @@ LevelRule = Callable[[Level, Floats], Floats]
 
 def depth(unrolled: Unrolled) -> int:
     """The horizon; or with none, a step from which the discount leaves nothing that matters."""
-    if not unrolled.endless:
+    if not unrolled.infinite_horizon:
         return unrolled.horizon
     return math.ceil(math.log(_NEGLIGIBLE * (1 - unrolled.discount), unrolled.discount))
 
@@ -137,10 +137,12 @@ class Walk(Course):
 
     def _go_on(self, step: int, at: Situations) -> Situations | None:
         unrolled = self.unrolled
-        if unrolled.endless and (step == depth(unrolled) or not self.budget.affords(ENDLESS_STEP)):
+        if unrolled.infinite_horizon and (
+            step == depth(unrolled) or not self.budget.affords(ENDLESS_STEP)
+        ):
             return None
         plays, updates = self.pair.play(at)
-        if step + 1 == unrolled.horizon and not unrolled.endless:
+        if step + 1 == unrolled.horizon and not unrolled.infinite_horizon:
             none = at.nodes[:0]
             link = Link(at.minds, none, none, sparse.csr_array((0, 0)))
             following = Situations(none, none, at.memories[:0])

@@ -1,7 +1,13 @@
 """Each library's script must really learn, which catches lost rewards and wrong signs."""
 
 import pytest
-from library_runs import assert_learns, assert_recipe_prints_a_gap, both_kinds, python, saved
+from helpers.library_runs import (
+    assert_learns,
+    assert_recipe_prints_a_gap,
+    both_kinds,
+    python,
+    saved,
+)
 
 import lmmg_envs
 

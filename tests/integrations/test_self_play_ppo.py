@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from library_runs import SCRIPTS, both_kinds
+from helpers.library_runs import SCRIPTS, both_kinds
 from scipy.special import softmax
 
 import lmmg_envs

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import supersuit
 import torch
-from env_cases import FORMS, awkward, wander
+from helpers.env_cases import FORMS, awkward, wander
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env

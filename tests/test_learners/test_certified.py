@@ -5,10 +5,10 @@ import itertools
 
 import numpy as np
 import pytest
-from cutting import cut_at
-from dense import DATA, FAMILIES, random_game
-from kept_learners import assert_holds_all_of
-from two_tosses import two_tosses
+from helpers.cutting import cut_at
+from helpers.dense import DATA, FAMILIES, random_game
+from helpers.kept_learners import assert_holds_all_of
+from helpers.two_tosses import two_tosses
 
 import lmmg_envs
 from learners import CertifiedNash, NashUCRL

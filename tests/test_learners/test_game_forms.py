@@ -5,11 +5,11 @@ import copy
 import gymnasium
 import numpy as np
 import pytest
-from dense import FAMILIES, endless_game, paying_game, remade
+from helpers.dense import FAMILIES, infinite_horizon_game, paying_game, remade
+from helpers.random_sets import around, random_policy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pettingzoo import ParallelEnv
-from random_sets import around, random_policy
 
 import lmmg_envs
 from learners import CertifiedNash, ModelMismatch, NashUCRL, make_learner
@@ -30,7 +30,7 @@ FORMS = ("paying", "discount", "both", "endless", "endless and paying")
 def game_of(form, seed, family="mixture"):
     options = {"plain": seed % 4 == 0, "turns": seed % 3 == 0}
     if "endless" in form:
-        game = endless_game(seed, family, discount=0.7, **options)[0]
+        game = infinite_horizon_game(seed, family, discount=0.7, **options)[0]
     else:
         game = paying_game(seed, family, **options)[0]
     if form in ("discount", "endless"):

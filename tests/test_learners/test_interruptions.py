@@ -5,9 +5,9 @@ import signal
 
 import numpy as np
 import pytest
-from command import posix_only
-from cutting import cut_at
-from dense import random_game
+from helpers.command import posix_only
+from helpers.cutting import cut_at
+from helpers.dense import random_game
 
 import lmmg_envs
 from learners import NashUCRL, make_learner

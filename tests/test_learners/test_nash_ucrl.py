@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from dense import DATA, FAMILIES, FOR_MIXTURES, ONLY_FAMILY, VALUES, random_game
+from helpers.dense import DATA, FAMILIES, FOR_MIXTURES, ONLY_FAMILY, VALUES, random_game
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

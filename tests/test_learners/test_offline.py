@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dense import paying_game
-from logged_play import as_columns, play
+from helpers.dense import paying_game
+from helpers.logged_play import as_columns, play
 
 import lmmg_envs
 from learners import NashUCRL, certify, learn_from_log, make_learner

@@ -3,10 +3,10 @@
 import ast
 import inspect
 
-import dense
 import numpy as np
 import pytest
-from dense import FAMILIES, random_game
+from helpers import dense
+from helpers.dense import FAMILIES, random_game
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

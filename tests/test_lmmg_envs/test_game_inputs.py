@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from env_cases import built_in
+from helpers.env_cases import built_in
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize

@@ -6,12 +6,12 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
+from helpers.command import lmmg
+from helpers.dense import DATA, remade
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, InputNote, Outcome, Policy
 from lmmg_envs.games.soccer import GOALS, Position
-from tests.command import lmmg
-from tests.dense import DATA, remade
 
 pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 KEPT = DATA / "games-format-2"

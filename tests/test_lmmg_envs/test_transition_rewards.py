@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from helpers import dense
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -13,7 +14,6 @@ import lmmg_envs
 from lmmg_envs import Game, InputError, InputNote, Policy
 from lmmg_envs.formats.enumeration import Outcome
 from lmmg_envs.registry import load_model
-from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore:rewards.*the state is terminal")
 

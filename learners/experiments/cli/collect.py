@@ -6,9 +6,9 @@ import click
 
 from learners.experiments.cli.options import json_option, print_json, refuse_to_replace, set_option
 from learners.experiments.play.collect import collect
-from learners.experiments.progress import progress_bar
 from lmmg_envs import InputError, load
 from lmmg_envs.exact.named_policies import named_policies
+from lmmg_envs.support.progress import progress_bar
 
 _POLICY = "uniform (the default), nash, or the file of a policy or a population."
 _NOT_CSV = (".tsv", ".parquet", ".xlsx", ".npz", ".json", ".gz")

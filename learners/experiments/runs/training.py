@@ -17,7 +17,6 @@ from learners.experiments.console import suggested
 from learners.experiments.interrupts import deferred_interrupts
 from learners.experiments.locks import sole_writer
 from learners.experiments.play.self_play import Record
-from learners.experiments.progress import progress_bar
 from learners.experiments.runs import metrics
 from learners.experiments.runs.config import (
     DEFAULT_EPISODES,
@@ -34,6 +33,7 @@ from lmmg_envs.envs.opponents import OpponentError, OpponentLike
 from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.game import Game
 from lmmg_envs.registry import Source, is_file
+from lmmg_envs.support.progress import progress_bar
 from lmmg_envs.support.storage import PathLike, naming
 
 CHECKPOINT_SECONDS = 3.0

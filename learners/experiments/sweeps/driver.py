@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 
 from learners.experiments import folders
 from learners.experiments.locks import sole_writer
-from learners.experiments.progress import progress_bar
 from learners.experiments.runs import metrics
 from learners.experiments.runs.config import run_config
 from learners.experiments.runs.folder import RunFolder
@@ -39,6 +38,7 @@ from learners.experiments.sweeps.workers import LocalWorkers, WorkerLost, Worker
 from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.game import Game
 from lmmg_envs.support.checks import whole_number
+from lmmg_envs.support.progress import progress_bar
 from lmmg_envs.support.storage import PathLike, naming, writing
 
 JOB_SECONDS = 5.0

@@ -62,7 +62,10 @@ class Moves:
         tell of its outcome, so its last row is either completed or the log is cut before it.
         """
         model, steps, table = self._model, self.steps, self._table
-        endless, ends = model.unrolled.endless, model.terminal[model.unrolled.states]
+        infinite_horizon, ends = (
+            model.unrolled.infinite_horizon,
+            model.terminal[model.unrolled.states],
+        )
         unknown = self.next_states == BLANK
         last_step = steps + 1 == (model.horizon or 0)
         running = np.arange(len(steps)) >= self._episodes.still_running()
@@ -72,7 +75,7 @@ class Moves:
         early = ~last_step[rows]
         stopped = early & ~running[rows]
         either = stopped & (endings > 0) & (others > 0)
-        if endless:
+        if infinite_horizon:
             self._refuse(rows, either, "it may have ended or been cut short")
         elif (cut := rows[stopped & (endings == 0)]).size:
             why = f"it may have ended or been cut short, as on {table.place(cut[0])}"
@@ -98,7 +101,7 @@ class Moves:
                     f"the log is used only up to {table.place(doubtful[0])}: with no next_state, "
                     "it does not show whether that episode ended there or was still running"
                 )
-        over = endless | last_step | (known & model.terminal[self.next_states])
+        over = infinite_horizon | last_step | (known & model.terminal[self.next_states])
         if cut_short := int(((self._episodes.following < 0) & ~over & ~running).sum()):
             _note(
                 f"{cut_short:,} of the log's episodes stop before the game ends. A guarantee "

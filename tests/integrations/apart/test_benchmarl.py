@@ -1,6 +1,6 @@
 """Run by `scripts/test --benchmarl`."""
 
-from library_runs import assert_learns, assert_recipe_prints_a_gap, both_kinds
+from helpers.library_runs import assert_learns, assert_recipe_prints_a_gap, both_kinds
 
 
 def test_ippo_finds_the_dominant_strategies(tmp_path):

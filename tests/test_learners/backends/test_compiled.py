@@ -5,7 +5,7 @@ import importlib.util
 import numba
 import numpy as np
 import pytest
-from dense import FAMILIES, FOR_MIXTURES, ONLY_FAMILY, random_game
+from helpers.dense import FAMILIES, FOR_MIXTURES, ONLY_FAMILY, random_game
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -6,8 +6,8 @@ import sys
 
 import numpy as np
 import pytest
-from dense import DATA
-from kept_learners import assert_holds_all_of
+from helpers.dense import DATA
+from helpers.kept_learners import assert_holds_all_of
 
 import lmmg_envs
 from learners import Learner, make_learner

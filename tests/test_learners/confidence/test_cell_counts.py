@@ -6,10 +6,10 @@ import math
 import cvxpy as cp
 import numpy as np
 import pytest
-from dense import DATA, paying_game, random_game, remade
+from helpers.dense import DATA, paying_game, random_game, remade
+from helpers.kept_learners import ABOUT, assert_holds_all_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kept_learners import ABOUT, assert_holds_all_of
 from scipy.optimize import brentq
 from scipy.special import rel_entr
 

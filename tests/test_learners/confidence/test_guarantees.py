@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from dense import DATA, FAMILIES, random_game
+from helpers.dense import DATA, FAMILIES, random_game
 from hypothesis import given
 from hypothesis import strategies as st
 

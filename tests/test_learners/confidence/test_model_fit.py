@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from dense import DATA, FAMILIES, random_game
+from helpers.dense import DATA, FAMILIES, random_game
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from dense import DATA, matrix_value
+from helpers.dense import DATA, matrix_value
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog

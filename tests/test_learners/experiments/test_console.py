@@ -4,7 +4,7 @@ import shutil
 import sys
 
 import pytest
-from run_helpers import TURNS
+from helpers.run_helpers import TURNS
 
 from learners.experiments.cli import COMMANDS, main
 from learners.experiments.console import suggested, tolerate_any_text

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from command import lmmg
-from report_files import ODD, Page, table
-from run_helpers import TURNS, sample, snapshot
+from helpers.command import lmmg
+from helpers.report_files import ODD, Page, table
+from helpers.run_helpers import TURNS, sample, snapshot
 
 import lmmg_envs
 from learners.experiments import protocol, train

@@ -4,7 +4,7 @@ import socket
 import sys
 
 import pytest
-from command import process
+from helpers.command import process
 
 from learners.experiments import folders
 from learners.experiments.locks import sole_writer

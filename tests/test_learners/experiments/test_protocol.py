@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from dense import ROOT
+from helpers.dense import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import trim_mean

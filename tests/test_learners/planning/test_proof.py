@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from dense import FAMILIES, backward, random_game, response_values
+from helpers.dense import FAMILIES, backward, random_game, response_values
+from helpers.random_sets import around, random_policy
+from helpers.two_tosses import two_tosses
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_sets import around, random_policy
-from two_tosses import two_tosses
 
 import lmmg_envs
 from learners import NashUCRL

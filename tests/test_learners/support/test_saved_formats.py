@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from dense import DATA, FOR_MIXTURES
-from kept_learners import ABOUT, assert_holds_all_of
+from helpers.dense import DATA, FOR_MIXTURES
+from helpers.kept_learners import ABOUT, assert_holds_all_of
 
 import lmmg_envs
 from learners import NashUCRL

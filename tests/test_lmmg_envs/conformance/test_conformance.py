@@ -6,8 +6,8 @@ import sys
 
 import numpy as np
 import pytest
-from broken_envs import Pennies, RewardsLeak
-from command import lmmg
+from helpers.broken_envs import Pennies, RewardsLeak
+from helpers.command import lmmg
 
 import lmmg_envs
 from lmmg_envs import InputError, check
@@ -105,7 +105,7 @@ def test_warnings_are_reported_and_do_not_fail():
 
 def test_the_command_finds_a_module_in_the_current_folder(tmp_path, monkeypatch, capsys):
     (tmp_path / "my_pennies.py").write_text(
-        "from broken_envs import *\nprint('noise')\n"
+        "from helpers.broken_envs import *\nprint('noise')\n"
         "def make(leak=False):\n    return RewardsLeak() if leak else Pennies()\n"
     )
     monkeypatch.chdir(tmp_path)
@@ -161,7 +161,7 @@ def test_importing_the_package_loads_nothing_heavy():
 def test_pettingzoo_tests_still_bite_under_optimisation_and_without_pytest():
     code = (
         "sys.modules['pytest'] = sys.modules['pygame'] = None\n"
-        "import lmmg_envs, broken_envs\n"
+        "import lmmg_envs\nfrom helpers import broken_envs\n"
         "report = lmmg_envs.check(broken_envs.NewSpaceEachTime)\n"
         "print(report['parallel_api'].detail, report['parallel_seed'].status)"
     )

@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from functools import partial
 
-import broken_envs as broken
 import numpy as np
 import pytest
+from helpers import broken_envs as broken
 from scipy import stats
 
 from lmmg_envs import FactoredFeatures, Game, GeneralFeatures, Model, load

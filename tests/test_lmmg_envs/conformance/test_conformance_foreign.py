@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from broken_envs import OneEmptyMask, Pennies, Sticks
 from gymnasium import logger, spaces
+from helpers.broken_envs import OneEmptyMask, Pennies, Sticks
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pettingzoo.utils.conversions import turn_based_aec_to_parallel

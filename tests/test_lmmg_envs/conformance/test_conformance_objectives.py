@@ -1,12 +1,12 @@
 """The checks on games with rewards on transitions, and on games with no horizon."""
 
 import pytest
+from helpers import dense
 from test_conformance_faults import claiming, verdict
 
 import lmmg_envs
 from lmmg_envs import Outcome
 from lmmg_envs.envs.episode import Episode
-from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore:rewards.*the state is terminal")
 
@@ -29,7 +29,7 @@ def noisy(high=0.5, prize=1.0, **objective):
     [
         lambda: noisy(criterion="average"),
         lambda: dense.paying_game(1, "factored")[0],
-        lambda: dense.endless_game(2, "one_hot", turns=True, discount=0.9)[0],
+        lambda: dense.infinite_horizon_game(2, "one_hot", turns=True, discount=0.9)[0],
     ],
 )
 def test_a_right_environment_passes(make):
@@ -49,7 +49,7 @@ def test_a_reward_that_no_outcome_has_is_caught():
     assert "the model's rewards for that are" in result.detail
 
 
-def test_an_endless_game_that_terminates_at_max_cycles_is_caught(monkeypatch):
+def test_an_infinite_horizon_game_that_terminates_at_max_cycles_is_caught(monkeypatch):
     monkeypatch.setattr(Episode, "truncated", property(lambda _: False, lambda *_: None), False)
     result = verdict("episode_length", noisy(discount=0.9))
     assert result.status == "failed"

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from helpers import dense
 
 import lmmg_envs
 from lmmg_envs import Game, InputError
 from lmmg_envs.dynamic.backups import WeightedBackup
 from lmmg_envs.dynamic.drivers import backward, fixed_point
 from lmmg_envs.dynamic.stage_rules import Maximin
-from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore:rewards.*the state is terminal")
 
@@ -20,7 +20,7 @@ def parts(game):
 
 @pytest.mark.parametrize("family", dense.FAMILIES)
 def test_its_bounds_hold_the_values_wherever_it_stops(family):
-    game, *_ = dense.endless_game(4, family, discount=0.8)
+    game, *_ = dense.infinite_horizon_game(4, family, discount=0.8)
     unrolled = game.model.unrolled
     values = lmmg_envs.solve(game).values[unrolled.states[unrolled.places]]
     for sweeps in (1, 3, 10, 1000):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-import rational
+from helpers import rational
 from hypothesis import given
 from hypothesis import strategies as st
 

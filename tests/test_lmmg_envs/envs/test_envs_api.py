@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pettingzoo
 import pytest
-from env_cases import AGENTS, FORMS, awkward, built_in
+from helpers.env_cases import AGENTS, FORMS, awkward, built_in
 from pettingzoo import test as checks
 from pettingzoo.utils.conversions import aec_to_parallel, parallel_to_aec
 

@@ -5,7 +5,7 @@ import copy
 import gymnasium
 import numpy as np
 import pytest
-from env_cases import awkward
+from helpers.env_cases import awkward
 from pettingzoo.test import parallel_api_test
 
 import lmmg_envs

@@ -9,8 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import gymnasium
 import pytest
-from dense import remade
-from env_cases import AGENTS, built_in, wander
+from helpers.dense import remade
+from helpers.env_cases import AGENTS, built_in, wander
 from pettingzoo import AECEnv, ParallelEnv
 
 import lmmg_envs

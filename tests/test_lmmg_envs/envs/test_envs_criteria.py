@@ -2,8 +2,16 @@
 
 import numpy as np
 import pytest
-from dense import paying_game
-from env_cases import AGENTS, FORMS, aec_return, assert_mean_is, built_in, line, parallel_return
+from helpers.dense import paying_game
+from helpers.env_cases import (
+    AGENTS,
+    FORMS,
+    aec_return,
+    assert_mean_is,
+    built_in,
+    line,
+    parallel_return,
+)
 from pettingzoo.test import api_test, parallel_api_test
 
 import lmmg_envs

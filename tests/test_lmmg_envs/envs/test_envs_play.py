@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from env_cases import (
+from gymnasium import spaces
+from gymnasium.utils.env_checker import data_equivalence
+from helpers.env_cases import (
     AGENTS,
     FORMS,
     aec_return,
@@ -12,8 +14,6 @@ from env_cases import (
     line,
     parallel_return,
 )
-from gymnasium import spaces
-from gymnasium.utils.env_checker import data_equivalence
 from hypothesis import given
 from hypothesis import strategies as st
 

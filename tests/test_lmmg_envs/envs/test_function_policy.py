@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from env_cases import (
+from helpers.env_cases import (
     FORMS,
     aec_return,
     assert_mean_is,

@@ -5,8 +5,16 @@ import threading
 
 import numpy as np
 import pytest
-from env_cases import line
-from histories import always, holds, mean_return, pennies, response_value, small_game, table_player
+from helpers.env_cases import line
+from helpers.histories import (
+    always,
+    holds,
+    mean_return,
+    pennies,
+    response_value,
+    small_game,
+    table_player,
+)
 
 import lmmg_envs
 from lmmg_envs import Bounds, InputError, InputNote, Population, duality_gap, policy_with_memory

@@ -4,8 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
-from env_cases import line
-from histories import always, pennies
+from helpers.env_cases import line
+from helpers.histories import always, pennies
 
 import lmmg_envs
 from lmmg_envs import InputError, InputNote, Population, single_agent_env

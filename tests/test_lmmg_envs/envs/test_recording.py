@@ -8,8 +8,8 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
-from command import posix_only
-from logged_play import moves_of
+from helpers.command import posix_only
+from helpers.logged_play import moves_of
 from pettingzoo.utils import OrderEnforcingWrapper
 
 import lmmg_envs

@@ -5,8 +5,16 @@ import warnings
 import gymnasium
 import numpy as np
 import pytest
-from env_cases import FORMS, HORIZON, assert_mean_is, awkward, awkward_tables, built_in, line
 from gymnasium.utils.env_checker import check_env
+from helpers.env_cases import (
+    FORMS,
+    HORIZON,
+    assert_mean_is,
+    awkward,
+    awkward_tables,
+    built_in,
+    line,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 

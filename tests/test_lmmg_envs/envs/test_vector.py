@@ -6,9 +6,9 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
-from env_cases import AGENTS, FORMS, HORIZON, awkward, built_in, line, wander
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import iterate
+from helpers.env_cases import AGENTS, FORMS, HORIZON, awkward, built_in, line, wander
 
 import lmmg_envs
 from lmmg_envs import InputError, vector_env

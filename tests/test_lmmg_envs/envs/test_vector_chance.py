@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
-from env_cases import assert_mean_is, awkward, built_in
+from helpers.env_cases import assert_mean_is, awkward, built_in
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+from helpers import dense
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, Policy
-from tests import dense
 
 pytestmark = [
     pytest.mark.filterwarnings("error::lmmg_envs.InputNote"),
@@ -75,7 +75,7 @@ def assert_scores_agree(game, transitions, rewards, policy):
 def test_no_reply_gains_on_a_solution_and_scores_are_right(objective, seed, family, plain, turns):
     options = {"criterion" if objective == "average" else "discount": objective}
     plain |= objective == "average"
-    game, *tables = dense.endless_game(seed, family, plain=plain, turns=turns, **options)
+    game, *tables = dense.infinite_horizon_game(seed, family, plain=plain, turns=turns, **options)
     solution = lmmg_envs.solve(game)
     assert solution.policy.max.shape == game.model.legal_max.shape
     bounds = plain_responses(game.model, *tables, solution.policy)
@@ -162,7 +162,7 @@ def test_penalties_and_offsets_cost_no_precision():
 
 
 def test_an_error_that_cannot_be_proved_small_is_noted():
-    game, *_ = dense.endless_game(0, plain=True, discount=1 - 1e-10)
+    game, *_ = dense.infinite_horizon_game(0, plain=True, discount=1 - 1e-10)
     with pytest.warns(lmmg_envs.InputNote, match="discount is so near 1"):
         lmmg_envs.solve(game)
 

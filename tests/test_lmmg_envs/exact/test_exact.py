@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from dense import DATA, FAMILIES, VALUES, backward, nash_value, random_game, response_values
+from helpers.dense import DATA, FAMILIES, VALUES, backward, nash_value, random_game, response_values
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from dense import FAMILIES, matrix_value, paying_game, random_game, remade
-from histories import (
+from helpers.dense import FAMILIES, matrix_value, paying_game, random_game, remade
+from helpers.histories import (
     always,
     episodes,
     pennies,

@@ -4,8 +4,16 @@ import runpy
 
 import numpy as np
 import pytest
-from dense import FAMILIES, ROOT, paying_game, remade
-from histories import always, episodes, holds, pennies, random_population, sides_of, small_game
+from helpers.dense import FAMILIES, ROOT, paying_game, remade
+from helpers.histories import (
+    always,
+    episodes,
+    holds,
+    pennies,
+    random_population,
+    sides_of,
+    small_game,
+)
 
 import lmmg_envs
 from lmmg_envs import Bounds, Game, InputError, InputNote, Policy, Population, match

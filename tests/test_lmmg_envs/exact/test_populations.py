@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 import pytest
-from dense import DATA, FAMILIES, paying_game, remade
-from histories import (
+from helpers.dense import DATA, FAMILIES, paying_game, remade
+from helpers.histories import (
     always,
     holds,
     mean_return,

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-import rational
-from command import lmmg
+from helpers import rational
+from helpers.command import lmmg
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from command import lmmg
+from helpers.command import lmmg
 
 import lmmg_envs
 from lmmg_envs.games import BUILT_IN

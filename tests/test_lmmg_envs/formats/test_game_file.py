@@ -4,7 +4,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from dense import DATA, FAMILIES, random_game
+from helpers.dense import DATA, FAMILIES, random_game
 from hypothesis import given
 from hypothesis import strategies as st
 

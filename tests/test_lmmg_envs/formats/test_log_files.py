@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.logged_play import HEADER, as_columns, as_text, by_name, moves_of, play
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from logged_play import HEADER, as_columns, as_text, by_name, moves_of, play
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, InputNote, Outcome

@@ -3,8 +3,8 @@ import sys
 
 import numpy as np
 import pytest
-from command import lmmg
-from dense import DATA
+from helpers.command import lmmg
+from helpers.dense import DATA
 
 import lmmg_envs
 from lmmg_envs import InputError, InputNote, Policy, duality_gap, expected_return, solve

@@ -8,7 +8,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from dense import ROOT
+from helpers.dense import ROOT
 
 import lmmg_envs
 from lmmg_envs import InputError, load

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from dense import DATA
+from helpers.dense import DATA
 from scipy import stats
 
 from lmmg_envs import InputError, Policy, duality_gap, expected_return, load, score, solve

@@ -4,8 +4,8 @@ import sys
 from importlib import metadata
 
 import pytest
-from command import lmmg
-from dense import ROOT
+from helpers.command import lmmg
+from helpers.dense import ROOT
 
 import learners
 import lmmg_envs

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from command import posix_only
+from helpers.command import posix_only
 
 from lmmg_envs.support.shell import command_line
 

@@ -3,7 +3,7 @@ import os
 import stat
 
 import pytest
-from command import posix_only
+from helpers.command import posix_only
 
 from lmmg_envs import InputError
 from lmmg_envs.support.storage import make_folder, write_npz

@@ -3,9 +3,9 @@ import json
 import subprocess
 import sys
 
-import command
 import pytest
-from dense import DATA, ROOT, VALUES
+from helpers import command
+from helpers.dense import DATA, ROOT, VALUES
 
 import lmmg_envs
 

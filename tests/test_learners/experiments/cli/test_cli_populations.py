@@ -5,8 +5,8 @@ import json
 
 import numpy as np
 import pytest
-from command import lmmg
-from histories import always
+from helpers.command import lmmg
+from helpers.histories import always
 from PIL import Image
 
 import lmmg_envs

@@ -5,9 +5,9 @@ import json
 
 import numpy as np
 import pytest
-from command import lmmg
-from dense import paying_game
-from logged_play import HEADER
+from helpers.command import lmmg
+from helpers.dense import paying_game
+from helpers.logged_play import HEADER
 
 import lmmg_envs
 from learners.experiments.play import collect

@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from command import lmmg
+from helpers.command import lmmg
 from PIL import Image, ImageSequence
 
 import lmmg_envs

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from dense import random_game
+from helpers.dense import random_game
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from command import lmmg
-from report_files import ODD, TITLE, Page, table
-from run_helpers import TURNS, sample, snapshot
+from helpers.command import lmmg
+from helpers.report_files import ODD, TITLE, Page, table
+from helpers.run_helpers import TURNS, sample, snapshot
 
 from learners.experiments import train
 from learners.experiments.reports import cells, comparison, plots, run_index, writer

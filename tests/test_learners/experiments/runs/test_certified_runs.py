@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 import pytest
-from command import lmmg
-from dense import DATA
+from helpers.command import lmmg
+from helpers.dense import DATA
 
 from learners.experiments import resume, train
 

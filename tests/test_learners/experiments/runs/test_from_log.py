@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from command import lmmg
+from helpers.command import lmmg
 
 from lmmg_envs import Policy
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from command import lmmg
-from run_helpers import results, sample
+from helpers.command import lmmg
+from helpers.run_helpers import results, sample
 
 import lmmg_envs
 from learners.experiments import resume, train

@@ -10,8 +10,8 @@ import signal
 from pathlib import Path
 
 import pytest
-from command import lmmg
-from run_helpers import TURNS, Wanderer, results, snapshot
+from helpers.command import lmmg
+from helpers.run_helpers import TURNS, Wanderer, results, snapshot
 
 from learners.experiments import RunFailed, resume, train
 from learners.experiments.reports.run_index import read_index
@@ -19,7 +19,7 @@ from learners.experiments.runs import training
 from learners.experiments.runs.folder import RunFolder
 from lmmg_envs import InputError
 
-NEW = {"learner": "run_helpers:Wanderer", "seed": 1}
+NEW = {"learner": "helpers.run_helpers:Wanderer", "seed": 1}
 
 
 @pytest.fixture(autouse=True)

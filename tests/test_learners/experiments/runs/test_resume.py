@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from command import LMMG, lmmg, posix_only, process, wait_for
-from dense import DATA
+from helpers.command import LMMG, lmmg, posix_only, process, wait_for
+from helpers.dense import DATA
+from helpers.run_helpers import TURNS, results, sample, snapshot
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from run_helpers import TURNS, results, sample, snapshot
 
 import lmmg_envs
 from learners.catalogue import LEARNERS
@@ -23,7 +23,7 @@ from learners.experiments.runs import metrics, run, training
 from learners.nash_ucrl import CONFIDENCES
 from lmmg_envs import InputError, InputNote
 
-WANDERER = "run_helpers:Wanderer"
+WANDERER = "helpers.run_helpers:Wanderer"
 SMALL = {"states": 3, "actions": 2, "dimension": 2, "horizon": 3}
 BACKENDS = ["cvxpy", *(["compiled"] if importlib.util.find_spec("numba") else [])]
 
@@ -262,7 +262,7 @@ def test_what_cannot_be_resumed_is_named(capsys):
     assert "holds no run" in refused(capsys, "--resume", "nowhere")
     assert not os.path.exists("nowhere")
     with pytest.warns(InputNote, match="cannot be resumed"):
-        assert train(TURNS, 3, out="b", learner="run_helpers:Unsaved")["episodes"] == 3
+        assert train(TURNS, 3, out="b", learner="helpers.run_helpers:Unsaved")["episodes"] == 3
     assert "cannot be resumed" in refused(capsys, "--resume", "b")
 
 

@@ -6,9 +6,9 @@ import sys
 
 import numpy as np
 import pytest
-from command import lmmg
-from dense import DATA
-from run_helpers import TURNS, results, snapshot
+from helpers.command import lmmg
+from helpers.dense import DATA
+from helpers.run_helpers import TURNS, results, snapshot
 
 import lmmg_envs
 from learners import NashUCRL
@@ -17,7 +17,7 @@ from learners.experiments.reports import plots
 from learners.experiments.runs import training
 from learners.experiments.runs.folder import RunFolder
 
-WANDERER = "run_helpers:Wanderer"
+WANDERER = "helpers.run_helpers:Wanderer"
 real_plot = training._plot
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from command import LMMG, lmmg, posix_only, process, wait_for
-from dense import ROOT
-from run_helpers import TURNS, results, sample, snapshot
+from helpers.command import LMMG, lmmg, posix_only, process, wait_for
+from helpers.dense import ROOT
+from helpers.run_helpers import TURNS, results, sample, snapshot
 
 from learners.experiments import resume, train
 from learners.experiments.locks import sole_writer
@@ -23,7 +23,7 @@ from learners.experiments.sweeps.study import read_study
 from lmmg_envs import registry
 
 EXAMPLES = ROOT / "scripts" / "studies"
-WANDERER = "run_helpers:Wanderer"
+WANDERER = "helpers.run_helpers:Wanderer"
 BASE = f'game = "turns.json"\nlearner = "{WANDERER}"\n'
 
 
@@ -207,7 +207,8 @@ def test_what_would_mix_or_lose_results_is_refused(capsys):
 
 def test_failing_runs_spare_the_others_and_are_retried(capsys):
     settings = 'settings = { trouble = ["raise", "die"], at = [0, 4], unless = "mended" }'
-    study(f'{BASE}episodes = 8\n[[grid]]\n{settings}\n[[grid]]\nlearner = "run_helpers:Unsaved"')
+    unsaved = 'learner = "helpers.run_helpers:Unsaved"'
+    study(f"{BASE}episodes = 8\n[[grid]]\n{settings}\n[[grid]]\n{unsaved}")
     outcome = sweep(capsys, "--workers", 1)
     assert outcome["finished"] == 3
     raised, died = sorted(outcome["failed"], key=lambda failure: failure["error"])

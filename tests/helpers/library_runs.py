@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from doc_examples import examples
 
 import lmmg_envs
+from helpers.doc_examples import examples
 
-SCRIPTS = Path(__file__).parents[1] / "scripts" / "integrations"
+SCRIPTS = Path(__file__).parents[2] / "scripts" / "integrations"
 NO_NAMESPACE = 77
 
 

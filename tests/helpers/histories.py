@@ -7,8 +7,8 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from dense import random_game
 
+from helpers.dense import random_game
 from lmmg_envs import Bounds, Game, Policy, Population
 
 

@@ -32,7 +32,7 @@ def lmmg(capture, *args):
 @contextlib.contextmanager
 def process(*args, **options):
     """A child that can import the tests' helpers, and does not outlive the block."""
-    path = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.getenv("PYTHONPATH")]))
+    path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.getenv("PYTHONPATH")]))
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
     environment = os.environ | {"PYTHONPATH": path}
     with subprocess.Popen([*map(str, args)], text=True, env=environment, **options) as child:

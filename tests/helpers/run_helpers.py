@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from dense import DATA
 
+from helpers.dense import DATA
 from learners import Learner, ModelMismatch, Plan
 from lmmg_envs import Policy
 

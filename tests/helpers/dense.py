@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from lmmg_envs import FactoredFeatures, Game, GeneralFeatures, Model
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 VALUES = json.loads((DATA / "values.json").read_text())
 FAMILIES = ("mixture", "general", "factored", "one_hot")
@@ -118,7 +118,7 @@ def paying_game(seed, family="mixture", **options):
     return remade(game, transition_rewards=paid), transitions, means
 
 
-def endless_game(seed, family="mixture", *, plain=False, turns=False, **objective):
+def infinite_horizon_game(seed, family="mixture", *, plain=False, turns=False, **objective):
     """A random game with no horizon and rewards by next state, its transitions and mean rewards."""
     game, transitions, means = paying_game(seed, family, plain=plain, turns=turns, stationary=True)
     rewards = np.where(game.model.terminal[:, None, None], 0, game.model.rewards[0])
