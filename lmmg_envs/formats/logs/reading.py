@@ -30,6 +30,8 @@ class Log(NamedTuple):
     next_states: Ints
     rewards: Floats  # the Model's own, free of the file's rounding
     episodes: int
+    starts: Ints  # each episode's first state, used or not; empty with no horizon
+    unproven: str  # what had to be assumed and cannot be checked, so that nothing is guaranteed
 
 
 def read_log(source: Any, model: Model) -> Log:
@@ -45,7 +47,9 @@ def read_log(source: Any, model: Model) -> Log:
         moves = _only_reading(table, join_episodes(table), model)
         known = moves.with_known_outcome()
     columns = (moves.steps, moves.states, *moves.actions, moves.next_states, moves.rewards)
-    return Log._make([*(column[known] for column in columns), int((moves.steps == 0).sum())])
+    starts = moves.states[moves.steps == 0]
+    drawn = starts[:0] if model.horizon is None else starts
+    return Log._make([*(column[known] for column in columns), len(starts), drawn, ""])
 
 
 def _distinct(table: Table, key: str) -> list[str]:
