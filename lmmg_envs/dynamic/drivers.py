@@ -1,7 +1,7 @@
 """Drivers: the loops that apply a backup and a stage rule in turn."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,20 +14,27 @@ Backup = Callable[[int, Layer, Floats], Floats]  # (step, layer, next V (k, U)) 
 StageRule = Callable[[int, Layer, Floats], Floats]  # (step, layer, Q) → V (k, n)
 Advance = Callable[[Floats, Floats], Floats | None]  # (V, TV − V), by node → the next V, or stop
 Driver = Callable[[Unrolled, Backup, StageRule, int], Floats]  # (…, k) → V by node (k, N)
+_Settled = TypeVar("_Settled")
 
 _DAMPING = 0.5  # of a sweep with no discount, which a periodic game would otherwise never settle
 
 
 def drive(
-    unrolled: Unrolled, backup: Backup, rule: StageRule, functions: int = 1, *, settle: Driver
-) -> Floats:
+    unrolled: Unrolled,
+    backup: Backup,
+    rule: StageRule,
+    functions: int = 1,
+    *,
+    settle: Callable[[Unrolled, Backup, StageRule, int], _Settled],
+) -> Floats | _Settled:
     """V by node, (k, N), from the driver that the objective calls for.
 
     That is backward induction over a horizon. With none it is `settle`, which says how far to
-    sweep, since that depends on what the values are for.
+    sweep, since that depends on what the values are for. It is a `Driver`, or returns V with more.
     """
-    driver = settle if unrolled.infinite_horizon else backward
-    return driver(unrolled, backup, rule, functions)
+    if unrolled.infinite_horizon:
+        return settle(unrolled, backup, rule, functions)
+    return backward(unrolled, backup, rule, functions)
 
 
 def backward(unrolled: Unrolled, backup: Backup, rule: StageRule, functions: int = 1) -> Floats:

@@ -67,8 +67,8 @@ class EndComponents:
         table = sparse.csr_array((chances, (rows, landings[away])), (len(owners), self._count))
         paid = np.concatenate([np.zeros(len(exits)), stays[ends]])
         values, chosen, residual = self._most(table, paid, owners)
-        steps, _, doubt = self._most(table, np.ones(len(owners)), owners)
-        error = residual * steps.max() / (1 - doubt) if doubt < 1 else spread
+        steps, _, steps_residual = self._most(table, np.ones(len(owners)), owners)
+        error = residual * steps.max() / (1 - steps_residual) if steps_residual < 1 else spread
 
         # Wandering at random within a component reaches its exit, sooner or later.
         taken = chosen[chosen < len(exits)]

@@ -14,7 +14,7 @@ from lmmg_envs.dynamic.drivers import Backup, fixed_point, sweep
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
 from lmmg_envs.support.arrays import Floats
 
-_ROUNDING = 1e-14  # residuals are counted in this share of the values
+_RESIDUAL_UNIT = 1e-14  # residuals are counted in this share of the values
 _EXACT = 0.1  # such units, which is a few times the last digit
 _CLOSE = 100  # stage games are solved to about this
 _PATIENCE = 10  # steps with no new best
@@ -42,7 +42,7 @@ class Discounted:
 
     def rounding(self, values: Floats) -> Floats:
         sizes = np.abs(values)
-        return _ROUNDING * (sizes + np.median(sizes, axis=1, keepdims=True) + self.stake)
+        return _RESIDUAL_UNIT * (sizes + np.median(sizes, axis=1, keepdims=True) + self.stake)
 
     def _newton(self, rule: Follow | BestResponses, start: Floats) -> "_Steps":
         steps, unrolled = _Steps(self, rule, start), self.chains.unrolled

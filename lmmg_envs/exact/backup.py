@@ -1,8 +1,12 @@
-"""The Bellman backup under the true theta."""
+"""The Bellman backup under the true theta, and the sizes of the rewards that it adds up."""
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from lmmg_envs.dynamic.backups import WeightedBackup
 from lmmg_envs.errors import InputError
-from lmmg_envs.exact.reward_sizes import reward_sizes
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
@@ -29,3 +33,66 @@ class CentredBackup(WeightedBackup):
 
     def rewards_at(self, step: int, layer: Layer) -> Floats:
         return super().rewards_at(step, layer) - self.sizes.shifts[step]
+
+
+class RewardSizes:
+    """Of the rewards that can be paid, once what they all share is taken off.
+
+    Attributes:
+        shifts: (H,) what all of a step's rewards share.   offsets: (H,) what that adds to V_h.
+        offset: the first of those.
+        smallest, largest: the sizes of the rewards less that, leaving out 0.
+        modest: a size that neither penalties nor an offset inflate, nor stray rounding deflates.
+    """
+
+    def __init__(self, unrolled: Unrolled) -> None:
+        rewards = unrolled.rewards[:, unrolled.row_of >= 0]
+        self.shifts = np.resize([_common_part(each) for each in rewards], unrolled.horizon)
+        # Once an episode may be over, a reward is no longer paid whatever the play.
+        self.shifts[unrolled.may_end.argmax() + 1 :] = 0.0
+        if unrolled.infinite_horizon and unrolled.may_end[0]:
+            self.shifts[0] = 0.0
+        self.offsets = _offsets(unrolled, self.shifts)
+        self.offset = float(self.offsets[0])
+        if len(rewards) == 1:
+            rewards = np.unique(rewards) - np.unique(self.shifts)[:, None]
+        else:
+            rewards = rewards - self.shifts[:, None]
+        if unrolled.outcomes is not None:
+            rewards = np.append(rewards, unrolled.outcomes.rewards)
+        sizes = np.unique(np.abs(rewards[rewards != 0])) if rewards.any() else np.ones(1)
+        self.smallest, self.largest = float(sizes[0]), float(sizes[-1])
+        steps = np.diff(sizes)
+        steps = steps[steps > 1e-14 * sizes[1:]]
+        spread = np.median(steps) * len(sizes) if steps.size else np.inf
+        self.modest = float(min(sizes[(len(sizes) - 1) // 4], spread))
+
+
+_known: WeakKeyDictionary[Unrolled, RewardSizes] = WeakKeyDictionary()
+
+
+def reward_sizes(unrolled: Unrolled) -> RewardSizes:
+    """Kept, as training scores one game many times."""
+    if unrolled not in _known:
+        _known[unrolled] = RewardSizes(unrolled)
+    return _known[unrolled]
+
+
+def _offsets(unrolled: Unrolled, shifts: Floats) -> Floats:
+    discount = unrolled.discount
+    if unrolled.infinite_horizon:
+        return shifts / (1 - discount) if discount < 1 else shifts
+    offsets = shifts.copy()
+    for step in reversed(range(len(shifts) - 1)):
+        offsets[step] += discount * offsets[step + 1]
+    offsets[0] = math.fsum(shifts * discount ** np.arange(len(shifts)))
+    return offsets
+
+
+def _common_part(rewards: Floats) -> float:
+    """The reward nearest 0, if the next is close beside it. Taking it off at most doubles any."""
+    least = rewards[np.abs(rewards).argmin()] if rewards.size else 0.0
+    if least == 0:
+        return 0.0
+    distances = np.abs(rewards[rewards != least] - least)
+    return float(least) if not distances.size or distances.min() < 1e-4 * abs(least) else 0.0

@@ -11,7 +11,7 @@ from lmmg_envs.support.checks import whole_number
 BUDGET = 20_000_000
 
 
-class Budget:
+class WorkBudget:
     """What is `left` to spend, in numbers worked out: probabilities, values and words of memory."""
 
     def __init__(self, total: int) -> None:

@@ -8,17 +8,16 @@ import numpy as np
 from lmmg_envs.dynamic.stage_rules import Follow
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.exact.bounds import BUDGET
-from lmmg_envs.exact.chance import SUMMED
-from lmmg_envs.exact.evaluation import evaluate
 from lmmg_envs.exact.inspection import by_state, q_at
-from lmmg_envs.exact.nash import equilibrium
 from lmmg_envs.exact.sides import Sides
-from lmmg_envs.exact.walk import Course, best_of, reply_values
+from lmmg_envs.exact.state_graph import StateGraph, best_of, reply_values
+from lmmg_envs.exact.transitions import SUMMED
+from lmmg_envs.exact.values import equilibrium, evaluate
 from lmmg_envs.game import Game
 from lmmg_envs.population import AnyPolicy
 from lmmg_envs.support.arrays import Floats, Ints
 
-_ROUNDING = 1e-12  # a loss below this share of a modest reward is none
+_NEGLIGIBLE_LOSS = 1e-12  # a loss below this share of a modest reward is none
 
 
 def occupancy(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Floats:
@@ -33,11 +32,11 @@ def occupancy(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Floats:
     total = np.zeros(len(backup.unrolled.places))
     decay = backup.unrolled.discount if backup.unrolled.infinite_horizon else 1.0
     for chance, pair in sides.pairings():
-        course = pair.course(backup, "the occupancy")
-        mass = chance * course.start
-        for step, (nodes, (x, y)) in enumerate(course.levels):
+        graph = pair.graph(backup, "the occupancy")
+        mass = chance * graph.start
+        for step, (nodes, (x, y)) in enumerate(graph.levels):
             np.add.at(total, nodes, mass)
-            mass = decay * course.push(step, np.einsum("n,na,nb->nab", mass, x, y))
+            mass = decay * graph.push(step, np.einsum("n,na,nb->nab", mass, x, y))
     return by_state(game.model, total, 0.0)
 
 
@@ -75,18 +74,17 @@ def explain(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Explanati
     sides = Sides.of(game, policy, budget)
     game.model.require_only("explain", *SUMMED)
     backup = CentredBackup(game)
-    courses = [sides.facing(1 - side).course(backup, "the explanation") for side in (0, 1)]
+    graphs = [sides.facing(1 - side).graph(backup, "the explanation") for side in (0, 1)]
     unrolled, nash = backup.unrolled, equilibrium(backup)[1]
     optimal = evaluate(backup, Follow(unrolled, *nash)).by_node[0]
     losses = (
-        _losses(backup, nash[side], _shares(backup, courses[side], side, optimal))
-        for side in (0, 1)
+        _losses(backup, nash[side], _shares(backup, graphs[side], side, optimal)) for side in (0, 1)
     )
     return Explanation(*losses)
 
 
 class _Shares(NamedTuple):
-    """By situation."""
+    """By state."""
 
     nodes: Ints
     shares: Floats
@@ -94,18 +92,18 @@ class _Shares(NamedTuple):
     replies: Ints
 
 
-def _shares(backup: CentredBackup, course: Course, side: int, optimal: Floats) -> _Shares:
-    """For the max side, with W = V^{π,*}, each situation splits what it loses in two:
+def _shares(backup: CentredBackup, graph: StateGraph, side: int, optimal: Floats) -> _Shares:
+    """For the max side, with W = V^{π,*}, each state splits what it loses in two:
 
         V* − W = (V* − min_b πQ*) + (min_b πQ* − W).
 
     The first is its own mistake. The second is from 0 to πQ*b − W for the best reply b, which is
-    what the situations after that reply lose. So it passes that fraction of its weight on to them.
+    what the states after that reply lose. So it passes that fraction of its weight on to them.
     """
     unrolled, other, sign = backup.unrolled, 1 - side, (1.0, -1.0)[side]
-    exploited, splits = optimal[course.beyond], []
-    for step, level in reversed(list(enumerate(course.levels))):
-        exploited, replies = best_of(other, reply_values(other, level, course.q(step, exploited)))
+    exploited, splits = optimal[graph.beyond], []
+    for step, level in reversed(list(enumerate(graph.levels))):
+        exploited, replies = best_of(other, reply_values(other, level, graph.q(step, exploited)))
         q_star = q_at(backup, step, optimal)[
             level.nodes - unrolled.offsets[step % unrolled.horizon]
         ]
@@ -114,15 +112,15 @@ def _shares(backup: CentredBackup, course: Course, side: int, optimal: Floats) -
         later = sign * (by_reply[np.arange(len(replies)), replies] - exploited)
         passed = np.divide(sign * (worst - exploited), later, np.ones(len(later)), where=later > 0)
         splits.append((sign * (optimal[level.nodes] - worst), passed.clip(0, 1), replies))
-    weight, found = course.start, []
+    weight, found = graph.start, []
     for step, (mistakes, passed, replies) in enumerate(reversed(splits)):
-        nodes, plays = course.levels[step]
-        shares = np.where(mistakes > _ROUNDING * backup.sizes.modest, weight * mistakes, 0.0)
+        nodes, plays = graph.levels[step]
+        shares = np.where(mistakes > _NEGLIGIBLE_LOSS * backup.sizes.modest, weight * mistakes, 0.0)
         found.append((nodes, shares, plays[side], replies))
         answers = replies[:, None] == np.arange(unrolled.actions[other])
         x, y = (answers, plays[side]) if side else (plays[side], answers)
         mass = np.einsum("n,na,nb->nab", weight * passed, x, y)
-        weight = unrolled.discount * course.push(step, mass)
+        weight = unrolled.discount * graph.push(step, mass)
     return _Shares(*map(np.concatenate, zip(*found, strict=True)))
 
 

@@ -9,12 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from lmmg_envs.dynamic.drivers import backward, fixed_point
+from lmmg_envs.dynamic.drivers import drive, fixed_point
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow
 from lmmg_envs.exact.backup import CentredBackup
-from lmmg_envs.exact.evaluation import Values, evaluate
-from lmmg_envs.exact.nash import equilibrium
-from lmmg_envs.exact.walk import Walk
+from lmmg_envs.exact.state_graph import BeliefGraph
+from lmmg_envs.exact.values import Values, equilibrium, evaluate
 from lmmg_envs.strategies import Markov, Mixture, Strategy, any_play, members_of
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.unrolled import Layer
@@ -23,17 +22,17 @@ _SWEEPS = 100  # towards a fixed point; its bounds hold after any number
 
 
 class Frontier:
-    """Of a walk that has one. Each bound is (n,), less the offset."""
+    """Of a graph that has one. Each bound is (n,), less the offset."""
 
-    def __init__(self, walk: Walk) -> None:
-        assert walk.frontier is not None
-        self.walk, self.at, self.backup = walk, walk.frontier, walk.backup
+    def __init__(self, graph: BeliefGraph) -> None:
+        assert graph.frontier is not None
+        self.graph, self.at, self.backup = graph, graph.frontier, graph.backup
 
     def conceded(self, side: int) -> Floats:
         """The worst for `side`, whatever the other does: a bound from below for the max side."""
-        hopeless = cache(lambda: _hopeless(self.backup, side))
+        worst_case = cache(lambda: _worst_case(self.backup, side))
         return self._averaged(
-            side, lambda rows: hopeless() if rows is None else self._answered(side, rows)[0]
+            side, lambda rows: worst_case() if rows is None else self._answered(side, rows)[0]
         )
 
     def secured(self, side: int, rows: Floats) -> Floats:
@@ -51,13 +50,13 @@ class Frontier:
     def candidates(self, side: int) -> list[Floats]:
         """Markov policies for `side`: a Nash one, and replies to the other's members."""
         unrolled, candidates = self.backup.unrolled, [equilibrium(self.backup)[1][side]]
-        faced = sorted(members_of(self.walk.pair.strategies[1 - side]), key=lambda each: -each[0])
+        faced = sorted(members_of(self.graph.pair.strategies[1 - side]), key=lambda each: -each[0])
         members = [(weight, each.rows) for weight, each in faced if isinstance(each, Markov)]
         if members:
             average = np.average([rows for _, rows in members], 0, [each for each, _ in members])
             # Each candidate is tried against every member.
             work = len(members) * len(unrolled.places) * unrolled.actions[0] * unrolled.actions[1]
-            heaviest = [rows for _, rows in members[: self.walk.budget.total // (8 * work)]]
+            heaviest = [rows for _, rows in members[: self.graph.budget.total // (8 * work)]]
             candidates += [self._answered(1 - side, rows)[1] for rows in (average, *heaviest)]
         return candidates
 
@@ -81,7 +80,7 @@ class Frontier:
                     total[rows] += chance * of(member, nodes[rows], own)
             return total
 
-        pair = self.walk.pair
+        pair = self.graph.pair
         return of(pair.strategies[side], self.at.nodes, pair.memory(self.at, side))
 
 
@@ -91,7 +90,7 @@ def _at_worst(values: Values, function: int, side: int) -> Floats:
     return values.by_node[function] + (error if side else -error)
 
 
-def _hopeless(backup: CentredBackup, side: int) -> Floats:
+def _worst_case(backup: CentredBackup, side: int) -> Floats:
     """V by node when both sides do their worst to `side`."""
     sign = 1.0 if side else -1.0
 
@@ -99,8 +98,8 @@ def _hopeless(backup: CentredBackup, side: int) -> Floats:
         legal = layer.legal_max[:, :, None] & layer.legal_min[:, None, :]
         return sign * (sign * q).max(axis=(2, 3), where=legal, initial=-np.inf)
 
-    unrolled = backup.unrolled
-    if not unrolled.infinite_horizon:
-        return backward(unrolled, backup, worst)[0]
-    found = fixed_point(unrolled, backup, worst, sweeps=_SWEEPS)
-    return found.values[0] + (found.high if side else found.low)
+    def settle(*_: object) -> Floats:
+        found = fixed_point(backup.unrolled, backup, worst, sweeps=_SWEEPS)
+        return found.values + (found.high if side else found.low)
+
+    return drive(backup.unrolled, backup, worst, settle=settle)[0]

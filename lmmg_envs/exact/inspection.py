@@ -7,8 +7,8 @@ import numpy as np
 from lmmg_envs.dynamic.stage_rules import Follow
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.exact.backup import CentredBackup, unrolled_of
-from lmmg_envs.exact.chance import SUMMED, Chance, nodes_after
-from lmmg_envs.exact.evaluation import evaluate
+from lmmg_envs.exact.transitions import SUMMED, TransitionProbabilities, nodes_after
+from lmmg_envs.exact.values import evaluate
 from lmmg_envs.game import Game
 from lmmg_envs.model import TRAITS, Model
 from lmmg_envs.population import AnyPolicy, strategy_of
@@ -94,13 +94,13 @@ def by_state(model: Model, by_node: Floats, elsewhere: float) -> Floats:
 
 def _reached(game: Game) -> Bools:
     """By node. The nodes are all that some weights reach, and these weights may reach fewer."""
-    chance, unrolled = Chance(game), game.model.unrolled
+    transitions, unrolled = TransitionProbabilities(game), game.model.unrolled
     game.model.require_only("reachable", *TRAITS)
     reached = np.zeros(len(unrolled.places), dtype=bool)
     new, step = np.flatnonzero(unrolled.start), 0
     while len(new):
         reached[new], places = True, unrolled.places[new]
-        arrives = chance.flow(step, places, (unrolled.row_of[places] >= 0).astype(float)) > 0
+        arrives = transitions.flow(step, places, (unrolled.row_of[places] >= 0).astype(float)) > 0
         following = nodes_after(unrolled, step)
         new = following.start + np.flatnonzero(
             arrives[unrolled.places[following]] & ~reached[following]

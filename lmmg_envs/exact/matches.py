@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from lmmg_envs.dynamic.matrix_games import solve_matrix_games
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.exact.backup import unrolled_of
-from lmmg_envs.exact.bounds import BUDGET, Bounds, Budget, between, ends, note_bounds
-from lmmg_envs.exact.chance import Chance
-from lmmg_envs.exact.endings import Endings
+from lmmg_envs.exact.bounds import BUDGET, Bounds, WorkBudget, between, ends, note_bounds
 from lmmg_envs.exact.named_policies import named_policies
+from lmmg_envs.exact.return_distribution import ReturnDistribution
 from lmmg_envs.exact.sides import Sides
+from lmmg_envs.exact.transitions import TransitionProbabilities
 from lmmg_envs.game import Game
 from lmmg_envs.population import AnyPolicy
 from lmmg_envs.support.arrays import Floats
@@ -24,7 +24,7 @@ from lmmg_envs.support.storage import PathLike, naming
 Entrant = AnyPolicy | PathLike
 
 _SETTLED = 1e-9  # the gap, as a share of the table's returns, within which it counts as solved
-_ROUNDING = 1e-12  # of a sum of chances
+_PROBABILITY_ROUNDING = 1e-12  # of a sum of chances
 
 
 def match(
@@ -97,12 +97,17 @@ class Match:
         """Worked out only if asked for: they can cost far more than the returns."""
         who = "the chances of winning a match"
         self._game.model.require_only(who, "transition_rewards", "discount")
-        endings, found = Endings(Chance(self._game)), np.zeros((len(self._pairs), 4))
+        distribution, found = (
+            ReturnDistribution(TransitionProbabilities(self._game)),
+            np.zeros((len(self._pairs), 4)),
+        )
         for total, pair in zip(found, self._pairs, strict=True):
             for chance, members in pair.pairings():
-                total += chance * endings.chances(members.strategies, Budget(members.budget))
+                total += chance * distribution.chances(
+                    members.strategies, WorkBudget(members.budget)
+                )
         *settled, unsettled = found.T.reshape(4, *self.returns.shape)
-        margin = np.where(unsettled > _ROUNDING, _ROUNDING, 0.0)
+        margin = np.where(unsettled > _PROBABILITY_ROUNDING, _PROBABILITY_ROUNDING, 0.0)
         tables = [
             _table(
                 (low - margin).clip(0, 1), (low + (unsettled + margin) * (margin > 0)).clip(0, 1)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from lmmg_envs.errors import InputError, unknown
-from lmmg_envs.exact.nash import solve
+from lmmg_envs.exact.scores import solve
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy

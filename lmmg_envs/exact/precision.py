@@ -15,7 +15,9 @@ from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer
 
 _SILENT = 1e-6  # an error up to this share of the answer, or of a modest reward, needs no note
-_ROUNDING = 8 * np.finfo(float).eps  # of one step's sums, as a share of their terms: an estimate
+_STEP_ROUNDING = (
+    8 * np.finfo(float).eps
+)  # of one step's sums, as a share of their terms: an estimate
 _PROVEN = 1e-9  # with no horizon, an error up to this share of the values needs none either
 _PENALTIES = (
     "the payoffs differ too much in size. To forbid a move, use legal_max or legal_min, not a "
@@ -29,12 +31,12 @@ class PrecisionNote(InputNote):
     gap: float
 
 
-class Outwards:
+class OutwardRounding:
     """A backup that moves each function up or down by its rounding, as its sign says."""
 
     def __init__(self, backup: CentredBackup, signs: Sequence[int] = (1, -1)) -> None:
         self.backup = backup
-        self.moves = _ROUNDING * np.array(signs)[:, None, None, None]
+        self.moves = _STEP_ROUNDING * np.array(signs)[:, None, None, None]
         self.unsigned = WeightedBackup(backup.unrolled, np.abs(backup.weights))
         self.signed = _signed(backup)
 
@@ -59,7 +61,7 @@ def _bounds(
 ) -> list[float]:
     """The two values of `rule` for a policy's `rows`, the first rounded up and the second down."""
     unrolled = backup.unrolled
-    return at_start(unrolled, backward(unrolled, Outwards(backup), rule(unrolled, *rows), 2))
+    return at_start(unrolled, backward(unrolled, OutwardRounding(backup), rule(unrolled, *rows), 2))
 
 
 def check_equilibrium(
@@ -70,7 +72,9 @@ def check_equilibrium(
     if _shows(stage_gaps + _rounding_at_most(backup), value, min(sizes.smallest, sizes.modest)):
         upper, lower = _bounds(backup, BestResponses, rows)
         plain = at_start(unrolled, backward(unrolled, backup, BestResponses(unrolled, *rows), 2))
-        met = (upper - plain[0] + plain[1] - lower) / _ROUNDING  # the payoffs that replies meet
+        met = (
+            upper - plain[0] + plain[1] - lower
+        ) / _STEP_ROUNDING  # the payoffs that replies meet
         if _shows(upper - lower, value, min(sizes.modest, max(met, sizes.smallest))):
             _note("the value and its policy", upper - lower)
 
@@ -124,7 +128,7 @@ def _note(subject: str, gap: float, why: str = _PENALTIES) -> None:
 def _rounding_at_most(backup: CentredBackup) -> float:
     """A crude bound, which spares ordinary games the pass that gives a sharp one."""
     unrolled = backup.unrolled
-    error = 4 * _ROUNDING * unrolled.horizon**2 * backup.sizes.largest
+    error = 4 * _STEP_ROUNDING * unrolled.horizon**2 * backup.sizes.largest
     if _signed(backup):
         terms = np.diff(unrolled.table.indptr).max() * unrolled.width
         error *= max(1, terms * np.abs(unrolled.table.data).max() * np.abs(backup.weights).max())

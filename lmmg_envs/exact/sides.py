@@ -4,16 +4,17 @@ import math
 from collections.abc import Sequence
 
 from lmmg_envs.errors import InputError
-from lmmg_envs.exact import scoring
 from lmmg_envs.exact.backup import CentredBackup, unrolled_of
-from lmmg_envs.exact.bounds import BUDGET, Answer, Budget, between, difference, ends
-from lmmg_envs.exact.chance import SUMMED, Chance
-from lmmg_envs.exact.remembering import Response, walked_return
-from lmmg_envs.exact.walk import ENDLESS_STEP, Course, MarkovCourse, Walk, depth
+from lmmg_envs.exact.bounds import BUDGET, Answer, WorkBudget, between, difference, ends
+from lmmg_envs.exact.history_dependent import Response, walked_return
+from lmmg_envs.exact.state_graph import LEAST_STEP_WORK, BeliefGraph, MarkovGraph, StateGraph, depth
+from lmmg_envs.exact.transitions import SUMMED, TransitionProbabilities
+from lmmg_envs.exact.values import markov_response, markov_response_values, markov_return
 from lmmg_envs.game import Game
-from lmmg_envs.policy import NodePolicy, Policy
+from lmmg_envs.policy import Policy
 from lmmg_envs.population import AnyPolicy, strategy_of
-from lmmg_envs.strategies import SIDES, Markov, Strategy, any_play, members_of
+from lmmg_envs.strategies import Markov, Strategy, any_play, members_of
+from lmmg_envs.support.arrays import Floats
 
 _LEAST_PASS = 500  # what a step of any pass costs, in the budget's units, however small it is
 
@@ -22,7 +23,7 @@ class Sides:
     """The max side's and the min side's `strategies` in a game. Each answer has its own budget."""
 
     def __init__(self, game: Game, strategies: Sequence[Strategy], budget: int) -> None:
-        self.game, self.strategies, self.budget = game, strategies, Budget(budget).total
+        self.game, self.strategies, self.budget = game, strategies, WorkBudget(budget).total
 
     @classmethod
     def of(cls, game: Game, policy: AnyPolicy, budget: int) -> "Sides":
@@ -31,11 +32,11 @@ class Sides:
             return cls(game, [Markov(rows) for rows in policy.at_nodes(game.model)], budget)
         return cls(game, [strategy_of(game.model, policy, side) for side in (0, 1)], budget)
 
-    def table(self) -> Policy | None:
-        """The Policy that they are, if neither depends on the past."""
+    def rows(self) -> tuple[Floats, Floats] | None:
+        """Both sides' play by node, if neither depends on the past."""
         x, y = self.strategies
         if isinstance(x, Markov) and isinstance(y, Markov):
-            return NodePolicy(self.game.model, x.rows, y.rows)
+            return x.rows, y.rows
         return None
 
     def require_walkable(self) -> None:
@@ -45,27 +46,31 @@ class Sides:
     def response(self, backup: CentredBackup, side: int) -> Response:
         self.require_walkable()
         faced = self.strategies[1 - side]
-        return Response(backup, Chance(self.game), faced, side, Budget(self.budget))
+        return Response(
+            backup, TransitionProbabilities(self.game), faced, side, WorkBudget(self.budget)
+        )
 
-    def course(self, backup: CentredBackup, subject: str) -> Course:
-        """All the situations that they lead to, for a `subject` that cannot do with bounds."""
-        chance, unrolled = Chance(self.game), backup.unrolled
-        if table := self.table():
-            work = depth(unrolled) * (ENDLESS_STEP + len(unrolled.places))
+    def graph(self, backup: CentredBackup, subject: str) -> StateGraph:
+        """All the states that they lead to, for a `subject` that cannot do with bounds."""
+        transitions, unrolled = TransitionProbabilities(self.game), backup.unrolled
+        if rows := self.rows():
+            work = depth(unrolled) * (LEAST_STEP_WORK + len(unrolled.places))
             if not unrolled.infinite_horizon or work <= self.budget:
-                return MarkovCourse(backup, chance, table.at_nodes(self.game.model))
+                return MarkovGraph(backup, transitions, rows)
         else:
-            walk = Walk(backup, chance, self.strategies, Budget(self.budget))
-            if walk.frontier is None or len(walk.levels) == depth(unrolled):
-                return walk
+            graph = BeliefGraph(backup, transitions, self.strategies, WorkBudget(self.budget))
+            if graph.frontier is None or len(graph.levels) == depth(unrolled):
+                return graph
         raise InputError(f"{subject} would take more than the budget; give a larger one")
 
     def response_values(self, backup: CentredBackup) -> tuple[Answer, Answer]:
         """V^{*,ν} and V^{π,*}, less the offset."""
+        if rows := self.rows():
+            return markov_response_values(backup, rows)
         upper, lower = (
             self.response(backup, side).value()
-            if (table := self.facing(side).table()) is None
-            else scoring.best_response(self.game, table, SIDES[side]).value - backup.offset
+            if (rows := self.facing(side).rows()) is None
+            else markov_response(backup, rows, side)[0]
             for side in (0, 1)
         )
         return upper, lower
@@ -98,9 +103,11 @@ class Sides:
         return between(low, high)
 
     def _own_return(self) -> Answer:
-        if table := self.table():
-            return scoring.expected_return(self.game, table)
-        self.require_walkable()
         backup = CentredBackup(self.game)
-        value = walked_return(backup, Chance(self.game), self.strategies, Budget(self.budget))
+        if rows := self.rows():
+            return markov_return(backup, rows) + backup.offset
+        self.require_walkable()
+        value = walked_return(
+            backup, TransitionProbabilities(self.game), self.strategies, WorkBudget(self.budget)
+        )
         return difference(value, -backup.offset)

@@ -20,8 +20,8 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 _EXACT = 1e-12  # rows this near 1 are left as they are, so that saving and loading changes nothing
 _SILENT = 1e-5  # float32 rounding is not worth a note
-_ROUNDING_PER_ENTRY = 0.004  # admits 0.33 three times, but not 0.5 and 0.49
-_ROUNDING_AT_MOST = 0.02
+_SUM_ERROR_PER_ENTRY = 0.004  # admits 0.33 three times, but not 0.5 and 0.49
+_SUM_ERROR_AT_MOST = 0.02
 
 
 def position(key: str, index: Iterable[Any]) -> str:
@@ -122,7 +122,7 @@ def row_divisors(
     error = np.abs(sums - 1)
     if allow_empty:
         error[counts == 0] = 0
-    wrong = error > np.minimum(_ROUNDING_PER_ENTRY * counts, _ROUNDING_AT_MOST) + _EXACT
+    wrong = error > np.minimum(_SUM_ERROR_PER_ENTRY * counts, _SUM_ERROR_AT_MOST) + _EXACT
     if wrong.any():
         row = int(np.argmax(wrong))
         raise InputError(f"{name(row)} sums to {sums[row]:.6g}; probabilities must sum to 1")

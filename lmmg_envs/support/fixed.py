@@ -13,10 +13,10 @@ class FixedAttributeError(InputError, AttributeError):
 
 def fixed(instead: str) -> Any:
     """Declare, in a class's body, an attribute that is set once. `instead` advises the user."""
-    return _Fixed(instead)
+    return _SetOnce(instead)
 
 
-class _Fixed:
+class _SetOnce:
     # With no __get__, reading goes straight to the instance's dict, as pickles do.
     def __init__(self, instead: str) -> None:
         self._instead = instead

@@ -4,10 +4,11 @@ from helpers import rational
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmmg_envs.dynamic import matrix_games, simplex
+from lmmg_envs.dynamic import matrix_games
+from lmmg_envs.dynamic.matrix_games import penalties, simplex, solve
 
 seeds = st.integers(0, 10**6)
-penalties = st.sampled_from([1e4, 1e9, 1e13, 1e17, 1e40, 1e290])
+huge = st.sampled_from([1e4, 1e9, 1e13, 1e17, 1e40, 1e290])
 
 
 def solved(matrix, **options):
@@ -22,19 +23,19 @@ def gap(matrix, row_mix, column_mix):
     return float(upper - lower)
 
 
-@pytest.mark.parametrize("method", [simplex.float_simplex, simplex.decimal_simplex])
+@pytest.mark.parametrize("method", [simplex.float_simplex, penalties.decimal_simplex])
 @given(seeds, st.sampled_from([0, 1e-16, 1e-13, 1e-10, 1e-7, 1]))
 def test_pivoting_solves_tied_games(method, seed, jitter):
     random = np.random.default_rng(seed)
     shape = random.integers(2, 7, 2)
-    jitter *= method is simplex.decimal_simplex or jitter == 1  # floats may fail on near-ties
+    jitter *= method is penalties.decimal_simplex or jitter == 1  # floats may fail on near-ties
     payoffs = (random.integers(3, size=shape) + jitter * random.random(shape)) / 3
     payoffs[0, :2] = 0, 1
     rows, columns = method(payoffs[None])
     assert gap(payoffs, rows[0], columns[0]) < 1e-14
 
 
-@given(st.sampled_from(rational.KINDS), st.integers(3, 13), penalties, seeds, st.booleans())
+@given(st.sampled_from(rational.KINDS), st.integers(3, 13), huge, seeds, st.booleans())
 def test_penalties_leave_no_gap_in_small_games(kind, size, penalty, seed, tied):
     matrix = rational.penalised(kind, size, penalty, seed, tied)
     assert gap(matrix, *solved(matrix, quick=bool(seed % 2))) < 1e-7
@@ -45,7 +46,7 @@ def test_penalties_leave_no_gap_in_small_games(kind, size, penalty, seed, tied):
 def test_penalties_leave_no_gap_in_large_games_without_long_arithmetic(
     kind, size, penalty, monkeypatch
 ):
-    monkeypatch.delattr(matrix_games, "decimal_simplex")
+    monkeypatch.delattr(penalties, "decimal_simplex")
     matrix = rational.penalised(kind, size, penalty, seed=0)
     assert gap(matrix, *solved(matrix)) < 1e-9
 
@@ -75,6 +76,6 @@ def test_a_value_that_rests_on_huge_payoffs_cancelling_is_kept():
 
 
 def test_small_games_need_no_linear_program(monkeypatch):
-    monkeypatch.delattr(matrix_games, "_linear_program")
+    monkeypatch.delattr(solve, "_linear_program")
     rows, columns = solved(np.array([[3.0, -1], [-2, 1]]))
     assert [*rows, *columns] == pytest.approx([3 / 7, 4 / 7, 2 / 7, 5 / 7], abs=1e-14)

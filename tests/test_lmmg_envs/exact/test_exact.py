@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, Policy
-from lmmg_envs.dynamic import matrix_games
+from lmmg_envs.dynamic.matrix_games import solve as stage_solver
 
 games = st.builds(
     random_game, st.integers(0, 10**6), st.sampled_from(FAMILIES), turns=st.booleans()
@@ -74,7 +74,7 @@ def test_scores_agree_with_a_dense_evaluation(drawn, seed):
 
 
 def test_a_wrong_answer_from_the_lp_solver_is_not_used(monkeypatch):
-    monkeypatch.setattr(matrix_games, "_linear_program", lambda _: np.full((2, 1, 2), 0.5))
+    monkeypatch.setattr(stage_solver, "_linear_program", lambda _: np.full((2, 1, 2), 0.5))
     assert lmmg_envs.solve(matrix_game([[3, -1], [-2, 1]])).value == pytest.approx(1 / 7, abs=1e-15)
 
 

@@ -116,9 +116,9 @@ def test_with_no_horizon_tables_are_by_state():
     assert np.array_equal(np.isfinite(solution.q).any(axis=(1, 2)), reachable(game))
     shares = [loss.share for loss in explain(game, uniform).max]
     assert sum(shares) == pytest.approx(lmmg_envs.score(game, uniform).max_exploitability, abs=1e-9)
-    endless, heads = lmmg_envs.load(pennies(), discount=0.5), Policy([[1, 0]], [[1, 0]])
-    assert occupancy(endless, heads) == pytest.approx([2])
-    assert lmmg_envs.action_values(endless, heads) == pytest.approx(np.array([[[2, 0], [0, 2]]]))
+    discounted, heads = lmmg_envs.load(pennies(), discount=0.5), Policy([[1, 0]], [[1, 0]])
+    assert occupancy(discounted, heads) == pytest.approx([2])
+    assert lmmg_envs.action_values(discounted, heads) == pytest.approx(np.array([[[2, 0], [0, 2]]]))
     average = lmmg_envs.load(pennies(), criterion="average")
     assert lmmg_envs.state_values(average, heads) == pytest.approx([1])
     for refusing in (occupancy, explain, lmmg_envs.action_values):

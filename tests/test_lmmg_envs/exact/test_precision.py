@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import lmmg_envs
 from lmmg_envs import Game, InputNote, Policy
-from lmmg_envs.dynamic import matrix_games
+from lmmg_envs.dynamic.matrix_games import solve as stage_solver
 
 pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 seeds = st.integers(0, 10**6)
@@ -124,7 +124,7 @@ def test_an_offset_that_cannot_be_taken_off_gets_a_note():
 
 
 def test_a_game_that_no_method_settles_gets_a_note_with_its_gap(monkeypatch):
-    monkeypatch.setattr(matrix_games, "_attempts", lambda *_: [])
+    monkeypatch.setattr(stage_solver, "_attempts", lambda *_: [])
     with pytest.warns(InputNote, match="within a gap of 2,") as notes:
         lmmg_envs.solve(one_shot([[1, -1], [-1, 1], *(-1e13 * np.arange(1, 21).reshape(10, 2))]))
     assert notes[0].message.gap == pytest.approx(2)

@@ -1,11 +1,11 @@
-"""Situations: histories, merged where they are at one node and both sides remember the same."""
+"""Augmented states: histories, merged where their node and both sides' memories are the same."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lmmg_envs.exact.bounds import Budget
+from lmmg_envs.exact.bounds import WorkBudget
 from lmmg_envs.strategies import Strategy, Update
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.unrolled import Unrolled
@@ -14,25 +14,25 @@ _DROPPED_BITS = 12
 MERGED = 2.0 ** (_DROPPED_BITS - 52)  # posteriors this close, as a share of their size, are equal
 
 
-class Situations(NamedTuple):
-    """The n situations of one step."""
+class AugmentedStates(NamedTuple):
+    """The n states of one step."""
 
     nodes: Ints  # (n,)
-    minds: Ints  # (n,) rows of `memories`
+    memory_ids: Ints  # (n,) rows of `memories`
     memories: Ints  # (m, k) distinct: the max side's words, and then the min side's
 
 
-class Moves(NamedTuple):
-    """The joint actions that have a chance in some situations."""
+class JointActions(NamedTuple):
+    """The joint actions that have a chance in some states."""
 
-    sources: Ints  # the situation of each
+    sources: Ints  # the state of each
     max_actions: Ints
     min_actions: Ints
-    minds: Ints  # the row of `memories` after each
+    memory_ids: Ints  # the row of `memories` after each
     memories: Ints
 
 
-class Pair:
+class StrategyPair:
     """The max side's and the min side's strategies, with their memories side by side."""
 
     def __init__(self, unrolled: Unrolled, strategies: Sequence[Strategy]) -> None:
@@ -43,16 +43,16 @@ class Pair:
         self._parts = (slice(cut), slice(cut, None))
         self.work_each = len(self.first) + unrolled.actions[0] * unrolled.actions[1]
 
-    def start(self) -> tuple[Situations, Floats]:
-        """The first situations, and their probabilities."""
+    def start(self) -> tuple[AugmentedStates, Floats]:
+        """The first states, and their probabilities."""
         nodes = np.flatnonzero(self.unrolled.start)
-        situations = Situations(nodes, np.zeros(len(nodes), dtype=np.intp), self.first[None])
-        return situations, self.unrolled.start[nodes]
+        states = AugmentedStates(nodes, np.zeros(len(nodes), dtype=np.intp), self.first[None])
+        return states, self.unrolled.start[nodes]
 
-    def memory(self, at: Situations, side: int) -> Ints:
-        return at.memories[at.minds, self._parts[side]]
+    def memory(self, at: AugmentedStates, side: int) -> Ints:
+        return at.memories[at.memory_ids, self._parts[side]]
 
-    def play(self, at: Situations) -> tuple[Sequence[Floats], Sequence[Update]]:
+    def play(self, at: AugmentedStates) -> tuple[Sequence[Floats], Sequence[Update]]:
         """Each side's probabilities, and how its memory goes on."""
         (x, max_update), (y, min_update) = (
             strategy.play(at.nodes, self.memory(at, side), scored=True)
@@ -61,11 +61,11 @@ class Pair:
         return (x, y), (max_update, min_update)
 
     def moves(
-        self, plays: Sequence[Floats], updates: Sequence[Update], budget: Budget
-    ) -> Moves | None:
+        self, plays: Sequence[Floats], updates: Sequence[Update], budget: WorkBudget
+    ) -> JointActions | None:
         """All that can be played and what is then remembered; None if it is past the budget."""
         sources, a, b = np.nonzero((plays[0] > 0)[:, :, None] & (plays[1] > 0)[:, None, :])
-        # Moves that differ only in an action that nobody remembers share one update.
+        # JointActions that differ only in an action that nobody remembers share one update.
         codes, span = sources, len(plays[0])
         for side, actions in enumerate((a, b)):
             if len(self.strategies[side].first) or self.strategies[1 - side].watches:
@@ -75,8 +75,8 @@ class Pair:
             return None
         one = _one_of_each(branch_of, len(distinct))
         after = (updates[0](sources[one], a[one], b[one]), updates[1](sources[one], b[one], a[one]))
-        memories, minds = self._merged(np.hstack(after))
-        return Moves(sources, a, b, minds[branch_of], memories)
+        memories, memory_ids = self._merged(np.hstack(after))
+        return JointActions(sources, a, b, memory_ids[branch_of], memories)
 
     def _merged(self, memories: Ints) -> tuple[Ints, Ints]:
         """The distinct rows, and which of them each row is."""
@@ -84,11 +84,11 @@ class Pair:
         keys = (memories + (1 << dropped >> 1)) >> dropped
         # Sorting one hash for each row is much quicker than sorting the rows.
         factors = np.random.default_rng(0).integers(2**62, size=keys.shape[1]) * 2 + 1
-        distinct, minds = np.unique((keys ^ (keys >> 31)) @ factors, return_inverse=True)
-        one = _one_of_each(minds, len(distinct))
-        collided = np.flatnonzero((keys != keys[one][minds]).any(axis=1))
-        minds[collided] = len(one) + np.arange(len(collided))
-        return memories[np.concatenate([one, collided])], minds
+        distinct, memory_ids = np.unique((keys ^ (keys >> 31)) @ factors, return_inverse=True)
+        one = _one_of_each(memory_ids, len(distinct))
+        collided = np.flatnonzero((keys != keys[one][memory_ids]).any(axis=1))
+        memory_ids[collided] = len(one) + np.arange(len(collided))
+        return memories[np.concatenate([one, collided])], memory_ids
 
 
 def numbered(keys: Ints, span: int) -> tuple[Ints, Ints]:

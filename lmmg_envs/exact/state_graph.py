@@ -1,4 +1,4 @@
-"""The walk over all the situations that a pair of strategies can lead to."""
+"""The graph, step by step, of the augmented states that a pair of strategies can lead to."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,21 +8,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lmmg_envs.exact.augmented_states import (
+    MERGED,
+    AugmentedStates,
+    JointActions,
+    StrategyPair,
+    numbered,
+)
 from lmmg_envs.exact.backup import CentredBackup
-from lmmg_envs.exact.bounds import Budget
-from lmmg_envs.exact.chance import Chance, nodes_after
-from lmmg_envs.exact.precision import Outwards
-from lmmg_envs.exact.situations import MERGED, Moves, Pair, Situations, numbered
+from lmmg_envs.exact.bounds import WorkBudget
+from lmmg_envs.exact.precision import OutwardRounding
+from lmmg_envs.exact.transitions import TransitionProbabilities, nodes_after
 from lmmg_envs.strategies import Strategy
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.unrolled import Unrolled
 
 _NEGLIGIBLE = 1e-11  # of a reward
-ENDLESS_STEP = 2_000  # what each step costs at least, where no horizon limits their number
+LEAST_STEP_WORK = 2_000  # what each step costs at least, where no horizon limits their number
 
 
 class Level(NamedTuple):
-    """The node of each situation of one step, and both sides' probabilities there."""
+    """The node of each state of one step, and both sides' probabilities there."""
 
     nodes: Ints
     plays: Sequence[Floats]
@@ -39,11 +45,11 @@ def depth(unrolled: Unrolled) -> int:
     return math.ceil(math.log(_NEGLIGIBLE * (1 - unrolled.discount), unrolled.discount))
 
 
-class Course(ABC):
-    """Situations step by step, and the chances that lead from each step's to the next's."""
+class StateGraph(ABC):
+    """Augmented states step by step, and the chances that lead from each step's to the next's."""
 
     levels: list[Level]
-    start: Floats  # over the situations of step 0
+    start: Floats  # over the states of step 0
     beyond: Ints  # the nodes of those that follow the last level
 
     @abstractmethod
@@ -52,14 +58,16 @@ class Course(ABC):
 
     @abstractmethod
     def push(self, step: int, mass: Floats) -> Floats:
-        """Where `mass` on the moves of a step, (n, A, B), arrives among the next situations."""
+        """Where `mass` on the moves of a step, (n, A, B), arrives among the next states."""
 
 
-class MarkovCourse(Course):
-    """Without memory a situation is a node, and no walk is needed to find them."""
+class MarkovGraph(StateGraph):
+    """Without memory an augmented state is a node, and no walk is needed to find them."""
 
-    def __init__(self, backup: CentredBackup, chance: Chance, rows: Sequence[Floats]) -> None:
-        self.backup, self.chance, self.unrolled = backup, chance, backup.unrolled
+    def __init__(
+        self, backup: CentredBackup, transitions: TransitionProbabilities, rows: Sequence[Floats]
+    ) -> None:
+        self.backup, self.transitions, self.unrolled = backup, transitions, backup.unrolled
         nodes = np.arange(len(self.unrolled.places))
         spans = map(self.unrolled.nodes, range(self.unrolled.horizon))
         self.levels = [Level(nodes[span], [each[span] for each in rows]) for span in spans]
@@ -75,32 +83,36 @@ class MarkovCourse(Course):
 
     def push(self, step: int, mass: Floats) -> Floats:
         places = self.unrolled.places[self.levels[step].nodes]
-        return self.chance.flow(step, places, mass)[self._next_places(step)]
+        return self.transitions.flow(step, places, mass)[self._next_places(step)]
 
     def _next_places(self, step: int) -> Ints:
         return self.unrolled.places[nodes_after(self.unrolled, step)]
 
 
 class Link(NamedTuple):
-    """From one step's situations to the next's."""
+    """From one step's states to the next's."""
 
-    minds: Ints  # of each situation
+    memory_ids: Ints  # of each state
     cells: Ints  # where each move lies in a flattened (n, A, B)
-    next_minds: Ints  # after each move
-    onward: sparse.csr_array  # (moves, next situations)
+    next_memory_ids: Ints  # after each move
+    onward: sparse.csr_array  # (moves, next states)
 
 
-class Walk(Course):
+class BeliefGraph(StateGraph):
     """Goes forwards until play ends, or else to its `depth` or as far as the budget allows.
 
-    In those cases `frontier` holds the situations that it did not go on from.
+    In those cases `frontier` holds the states that it did not go on from.
     """
 
     def __init__(
-        self, backup: CentredBackup, chance: Chance, strategies: Sequence[Strategy], budget: Budget
+        self,
+        backup: CentredBackup,
+        transitions: TransitionProbabilities,
+        strategies: Sequence[Strategy],
+        budget: WorkBudget,
     ) -> None:
-        self.backup, self.chance, self.unrolled = backup, chance, backup.unrolled
-        self.pair, self.budget = Pair(self.unrolled, strategies), budget
+        self.backup, self.transitions, self.unrolled = backup, transitions, backup.unrolled
+        self.pair, self.budget = StrategyPair(self.unrolled, strategies), budget
         self.levels, self.frontier = [], None
         self.links: list[Link] = []
         at, self.start = self.pair.start()
@@ -115,7 +127,7 @@ class Walk(Course):
         """With `lean` = ±1, moved up or down by all that merging and rounding can change."""
         unrolled, link = self.unrolled, self.links[step]
         layer, nothing = step % unrolled.horizon, np.zeros((1, len(unrolled.states)))
-        backup = Outwards(self.backup, [lean]) if lean else self.backup
+        backup = OutwardRounding(self.backup, [lean]) if lean else self.backup
         rewards = backup(layer, unrolled.layer(layer), nothing)[0]
         if lean:
             rewards = rewards + 2 * MERGED * lean * np.abs(rewards)
@@ -135,17 +147,17 @@ class Walk(Course):
             values = rule(self.levels[step], self.q(step, values, lean))
         return float(self.start @ values)
 
-    def _go_on(self, step: int, at: Situations) -> Situations | None:
+    def _go_on(self, step: int, at: AugmentedStates) -> AugmentedStates | None:
         unrolled = self.unrolled
         if unrolled.infinite_horizon and (
-            step == depth(unrolled) or not self.budget.affords(ENDLESS_STEP)
+            step == depth(unrolled) or not self.budget.affords(LEAST_STEP_WORK)
         ):
             return None
         plays, updates = self.pair.play(at)
         if step + 1 == unrolled.horizon and not unrolled.infinite_horizon:
             none = at.nodes[:0]
-            link = Link(at.minds, none, none, sparse.csr_array((0, 0)))
-            following = Situations(none, none, at.memories[:0])
+            link = Link(at.memory_ids, none, none, sparse.csr_array((0, 0)))
+            following = AugmentedStates(none, none, at.memories[:0])
         else:
             moves = self.pair.moves(plays, updates, self.budget)
             if moves is None or (arrivals := self._arrivals(step, at, moves)) is None:
@@ -155,26 +167,28 @@ class Walk(Course):
         self.links.append(link)
         return following
 
-    def _arrivals(self, step: int, at: Situations, moves: Moves) -> tuple[Link, Situations] | None:
+    def _arrivals(
+        self, step: int, at: AugmentedStates, moves: JointActions
+    ) -> tuple[Link, AugmentedStates] | None:
         unrolled, budget = self.unrolled, self.budget
         move = (moves.max_actions, moves.min_actions)
         rows = unrolled.row_of[(unrolled.places[at.nodes[moves.sources]], *move)]
         rows, row_of_move = numbered(rows, len(unrolled.cells))
-        if not budget.affords(self.chance.work(rows)):
+        if not budget.affords(self.transitions.work(rows)):
             return None
         nodes = nodes_after(unrolled, step)
-        transitions = self.chance.transitions(step, rows)[:, unrolled.places[nodes]]
+        transitions = self.transitions.matrix(step, rows)[:, unrolled.places[nodes]]
         if not budget.affords(int(np.diff(transitions.indptr)[row_of_move].sum())):
             return None
         edges, width = transitions[row_of_move], max(transitions.shape[1], 1)
-        keys = np.repeat(moves.minds * width, np.diff(edges.indptr)) + edges.indices
+        keys = np.repeat(moves.memory_ids * width, np.diff(edges.indptr)) + edges.indices
         keys, arrival = numbered(keys, len(moves.memories) * width)
         if not budget.affords(len(keys) * self.pair.work_each):
             return None
         onward = sparse.csr_array((edges.data, arrival, edges.indptr), (edges.shape[0], len(keys)))
         cells = np.ravel_multi_index((moves.sources, *move), (len(at.nodes), *unrolled.actions))
-        following = Situations(nodes.start + keys % width, keys // width, moves.memories)
-        return Link(at.minds, cells, moves.minds, onward), following
+        following = AugmentedStates(nodes.start + keys % width, keys // width, moves.memories)
+        return Link(at.memory_ids, cells, moves.memory_ids, onward), following
 
 
 def follow(level: Level, q: Floats) -> Floats:

@@ -1,43 +1,22 @@
-"""The simplex method for matrix games, in floats or in as many digits as the payoffs call for.
+"""The simplex method for many matrix games at once. It does not verify its answers.
 
-Both solve max Σy subject to M y ≤ 1, y ≥ 0, with M moved into [1, 2]. Neither verifies its answer.
+It solves max Σy subject to M y ≤ 1, y ≥ 0, with M moved into [1, 2].
 """
 
-import decimal
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from lmmg_envs.dynamic.stage_games import unit_span
+from lmmg_envs.dynamic.matrix_games.batches import normalised, unit_span
 from lmmg_envs.support.arrays import Floats
-
-_WORK = 2e8  # updates of a short decimal that one game may take: about a minute
 
 
 def float_simplex(payoffs: Floats) -> tuple[Floats, Floats]:
     """Strategies for (n, a, b) games, all pivoted together."""
-    return _simplex(unit_span(payoffs) + 1, 1e-13, np.inf)
+    return tableau_simplex(unit_span(payoffs) + 1, 1e-13, np.inf)
 
 
-def decimal_simplex(payoffs: Floats, effort: int = 1) -> tuple[Floats, Floats]:
-    """The same, in `effort` times the digits that tell the closest payoffs of a game apart.
-
-    Slow. A game that would take more than `_WORK` gets NaN.
-    """
-    steps = np.diff(np.sort(payoffs.reshape(len(payoffs), -1)))
-    closest = steps.min(axis=1, where=steps > 0, initial=np.inf)
-    digits = effort * (int((np.log10(steps.sum(axis=1)) - np.log10(closest)).max()) + 20)
-    pivots = _WORK / (payoffs[0].size * (1 + (digits / 80) ** 2))
-    if pivots < 2 * min(payoffs.shape[1:]):
-        pivots = 0  # too few to be worth starting
-    # Half of the digits are there to absorb rounding.
-    with decimal.localcontext(decimal.Context(prec=2 * digits)):
-        exact = np.asarray(np.frompyfunc(Decimal, 1, 1)(payoffs))
-        return _simplex(unit_span(exact) + 1, Decimal(10) ** -digits, pivots)
-
-
-def _simplex(payoffs: np.ndarray, noise: Any, pivots: float) -> tuple[Floats, Floats]:
+def tableau_simplex(payoffs: np.ndarray, noise: Any, pivots: float) -> tuple[Floats, Floats]:
     """Dantzig's rule on Tucker tableaux, with all below `noise` as zero. NaN if it does not end."""
     count, rows, columns = payoffs.shape
     one = type(noise)(1)
@@ -71,9 +50,3 @@ def _simplex(payoffs: np.ndarray, noise: Any, pivots: float) -> tuple[Floats, Fl
         tableau[each, leaving] = row
         basic[each, leaving], free[each, entering] = free[each, entering], basic[each, leaving]
     return normalised(mixes[:, :rows]), normalised(mixes[:, rows:])
-
-
-def normalised(weights: Floats) -> Floats:
-    """The positive part of each row, as a distribution: NaN if there is none."""
-    weights = np.maximum(weights, 0.0)
-    return weights / weights.sum(axis=-1, keepdims=True)

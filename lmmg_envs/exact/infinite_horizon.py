@@ -14,7 +14,7 @@ from lmmg_envs.dynamic.newton import Discounted
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
 from lmmg_envs.errors import InputError
 from lmmg_envs.exact.backup import CentredBackup
-from lmmg_envs.exact.precision import Outwards
+from lmmg_envs.exact.precision import OutwardRounding
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 from lmmg_envs.unrolled import Layer
 
@@ -22,7 +22,7 @@ Rule = Follow | BestResponses
 _OPEN = 1e-7  # bounds on a gain that differ by this share of it, beyond rounding, have not closed
 
 
-class Proven(NamedTuple):
+class ProvenValues(NamedTuple):
     """k value functions by node, each within its error; and the play under which they hold."""
 
     by_node: Floats
@@ -30,17 +30,22 @@ class Proven(NamedTuple):
     plays: list[tuple[Floats, Floats]]
 
 
-def discounted(backup: CentredBackup, rule: Rule) -> Proven:
+def proven_values(backup: CentredBackup, rule: Rule) -> ProvenValues:
+    """The values of `rule` under a discount, or its gains under the average criterion."""
+    return (_discounted if backup.unrolled.discount < 1 else _average)(backup, rule)
+
+
+def _discounted(backup: CentredBackup, rule: Rule) -> ProvenValues:
     """If |TV − V| ≤ e, the fixed point of T is within e/(1 − γ) of V."""
     unrolled, chains = backup.unrolled, _chains(backup)
     problem = Discounted(chains, backup, unrolled.discount, backup.sizes.modest)
     values = problem.solve(rule, _first_guess(problem, rule))
     least, most = _changes(backup, rule, values)
     errors = proven_by(unrolled, most)[1] - proven_by(unrolled, least)[0]
-    return Proven(values, errors, _plays(backup, rule, values))
+    return ProvenValues(values, errors, _plays(backup, rule, values))
 
 
-def average(backup: CentredBackup, rule: Rule) -> Proven:
+def _average(backup: CentredBackup, rule: Rule) -> ProvenValues:
     """Where play cannot leave a group of states, its gain lies within the range of TV − V there."""
     chains = _chains(backup)
     if isinstance(rule, Maximin) or not chains.can_list_transitions:
@@ -80,7 +85,7 @@ class _Staying(BestResponses):
         return super().__call__(step, self._layer, q)
 
 
-def _gains(backup: CentredBackup, chains: Chains, rule: Rule, groups: Ints) -> Proven:
+def _gains(backup: CentredBackup, chains: Chains, rule: Rule, groups: Ints) -> ProvenValues:
     sizes = backup.sizes
     start = _first_guess(Discounted(chains, backup, 0.99, sizes.modest), rule)
     values = relative_values(chains, backup, rule, start, groups, sizes.modest)
@@ -99,7 +104,7 @@ def _gains(backup: CentredBackup, chains: Chains, rule: Rule, groups: Ints) -> P
             "or play mixes too slowly. Use a discount near 1, such as discount=0.999, and multiply "
             "values by 1 − discount"
         )
-    return Proven(gains, (high - low).max(axis=1), _plays(backup, rule, values))
+    return ProvenValues(gains, (high - low).max(axis=1), _plays(backup, rule, values))
 
 
 def _chains(backup: CentredBackup) -> Chains:
@@ -130,10 +135,12 @@ def _changes(backup: CentredBackup, rule: Rule, values: Floats) -> tuple[Floats,
     if isinstance(rule, Maximin):
         sweep(unrolled, backup, rule, values)
         replies = BestResponses(unrolled, rule.max_rows, rule.min_rows)
-        most, least = sweep(unrolled, Outwards(backup), replies, values[[0, 0]])[:, None] - values
+        most, least = (
+            sweep(unrolled, OutwardRounding(backup), replies, values[[0, 0]])[:, None] - values
+        )
         return least, most
     least, most = (
-        sweep(unrolled, Outwards(backup, [sign] * len(values)), rule, values) - values
+        sweep(unrolled, OutwardRounding(backup, [sign] * len(values)), rule, values) - values
         for sign in (-1, 1)
     )
     return least, most

@@ -5,9 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from lmmg_envs.dynamic import penalties
-from lmmg_envs.dynamic.simplex import decimal_simplex, float_simplex, normalised
-from lmmg_envs.dynamic.stage_games import by_legal_shape, unit_span, without_offset
+from lmmg_envs.dynamic.matrix_games import penalties
+from lmmg_envs.dynamic.matrix_games.batches import (
+    by_legal_shape,
+    normalised,
+    unit_span,
+    without_offset,
+)
+from lmmg_envs.dynamic.matrix_games.simplex import float_simplex
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 
 _TOLERANCE = 1e-12  # on what an action gains, as a share of the payoffs that it meets
@@ -108,7 +113,7 @@ def _attempts(
             yield games, _linear_program(payoffs[games], "highs-ipm")
     for effort in (1, 2, 4):
         for games in in_blocks():
-            yield games, decimal_simplex(payoffs[games], effort)
+            yield games, penalties.decimal_simplex(payoffs[games], effort)
 
 
 def _settled(payoffs: Floats, row_mix: Floats, column_mix: Floats) -> Bools:

@@ -1,4 +1,4 @@
-"""Where moves lead under the true theta, for passes that run forwards."""
+"""Transition probabilities under the true theta, for passes that run forwards."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ def nodes_after(unrolled: Unrolled, step: int) -> slice:
     return unrolled.nodes(step + 1) if step + 1 < unrolled.horizon else slice(0, 0)
 
 
-class Chance:
+class TransitionProbabilities:
     """Moves are given as rows of `game.model.unrolled`, and lead to its places."""
 
     def __init__(self, game: Game) -> None:
@@ -46,12 +46,12 @@ class Chance:
             return len(rows) * len(unrolled.states)
         return int(np.diff(unrolled.table.indptr[:: unrolled.width])[rows].sum())
 
-    def transitions(self, step: int, rows: Ints) -> sparse.csr_array:
+    def matrix(self, step: int, rows: Ints) -> sparse.csr_array:
         """(rows, U): the positive probabilities of the next places."""
         return self._mixed(step, rows, np.ones(len(rows)), np.arange(len(rows) + 1))
 
     def outcomes(self, step: int, rows: Ints, *, placed: bool) -> Outcomes:
-        """Like `transitions`, but a place comes once for each reward that it may bring.
+        """Like `matrix`, but a place comes once for each reward that it may bring.
 
         Unless they must be `placed`, outcomes that pay alike may come as one.
         """
@@ -60,7 +60,7 @@ class Chance:
             ones = np.ones(len(rows))
             return Outcomes(np.arange(len(rows) + 1), rows * 0, 0 * ones, ones)
         if table is None:
-            moves = self.transitions(step, rows)
+            moves = self.matrix(step, rows)
             return Outcomes(moves.indptr, moves.indices, np.zeros(moves.nnz), moves.data)
         own = table.restricted(rows, np.arange(len(self.unrolled.states)))
         terms = own.phi.tocoo()

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmmg_envs.exact.bounds import Budget
-from lmmg_envs.exact.chance import Chance
-from lmmg_envs.exact.reward_sizes import reward_sizes
-from lmmg_envs.exact.situations import Pair, Situations, numbered
+from lmmg_envs.exact.augmented_states import AugmentedStates, StrategyPair, numbered
+from lmmg_envs.exact.backup import reward_sizes
+from lmmg_envs.exact.bounds import WorkBudget
+from lmmg_envs.exact.transitions import TransitionProbabilities
 from lmmg_envs.outcomes import ranges
 from lmmg_envs.strategies import Strategy
 from lmmg_envs.support.arrays import Bools, Floats, Ints
@@ -17,29 +17,29 @@ _DRAW = 1e-9  # a return within this share of a modest reward is 0, as 0.1 + 0.2
 
 
 class _Runs(NamedTuple):
-    """Sets of episodes so far: each is in one situation, with a return from `low` to `high`."""
+    """Sets of histories: each is in one augmented state, with a return from `low` to `high`."""
 
-    situations: Ints
+    states: Ints
     low: Floats
     high: Floats
     mass: Floats
 
     def some(self, which: Ints | Bools) -> "_Runs":
-        return _Runs(self.situations[which], self.low[which], self.high[which], self.mass[which])
+        return _Runs(self.states[which], self.low[which], self.high[which], self.mass[which])
 
 
 _RUN = len(_Runs._fields)  # the numbers that one run takes of the budget
 
 
-class Endings:
+class ReturnDistribution:
     """Carries the distribution of the return forwards.
 
     Equal returns merge. If there are too many for the budget, near ones merge too, into an
     interval; the chance of those that end astride 0 stays unsettled.
     """
 
-    def __init__(self, chance: Chance) -> None:
-        self.chance, self.unrolled = chance, (unrolled := chance.unrolled)
+    def __init__(self, transitions: TransitionProbabilities) -> None:
+        self.transitions, self.unrolled = transitions, (unrolled := transitions.unrolled)
         self.tolerance = _DRAW * reward_sizes(unrolled).modest
         self._weights = unrolled.discount ** np.arange(unrolled.horizon)
         extra = np.zeros(1) if unrolled.outcomes is None else unrolled.outcomes.rewards
@@ -49,9 +49,9 @@ class Endings:
         # What can still be won and lost after each step: a return past that is settled early.
         self._to_come = [np.append(each[:0:-1].cumsum()[::-1], 0.0) for each in (least, most)]
 
-    def chances(self, strategies: Sequence[Strategy], budget: Budget) -> Floats:
+    def chances(self, strategies: Sequence[Strategy], budget: WorkBudget) -> Floats:
         """Of a win, a draw and a loss, and the chance that is left unsettled."""
-        pair, found = Pair(self.unrolled, strategies), np.zeros(3)
+        pair, found = StrategyPair(self.unrolled, strategies), np.zeros(3)
         at, mass = pair.start()
         runs = _Runs(np.arange(len(mass)), np.zeros(len(mass)), np.zeros(len(mass)), mass)
         unsettled = 0.0
@@ -62,7 +62,7 @@ class Endings:
                 unsettled += runs.mass.sum()
                 break
             runs, memories = moved
-            going = runs.situations >= 0
+            going = runs.states >= 0
             low = runs.low + going * self._to_come[0][step]
             high = runs.high + going * self._to_come[1][step]
             won, lost = low > self.tolerance, high < -self.tolerance
@@ -72,16 +72,16 @@ class Endings:
             unsettled += runs.mass[is_open & ~going].sum()
             runs = runs.some(is_open & going)
             nodes = len(self.unrolled.places)
-            keys, situations = numbered(runs.situations, len(memories) * nodes)
-            at = Situations(keys % nodes, keys // nodes, memories)
+            keys, states = numbered(runs.states, len(memories) * nodes)
+            at = AugmentedStates(keys % nodes, keys // nodes, memories)
             width = self.tolerance / (4 * self.unrolled.horizon)
-            runs = _merged(runs._replace(situations=situations), width)
+            runs = _merged(runs._replace(states=states), width)
         return np.append(found, unsettled)
 
     def _moved(
-        self, step: int, pair: Pair, at: Situations, runs: _Runs, budget: Budget
+        self, step: int, pair: StrategyPair, at: AugmentedStates, runs: _Runs, budget: WorkBudget
     ) -> tuple[_Runs, Ints] | None:
-        """The runs after a step, whose situation is mind · N + node or −1; and the memories."""
+        """The runs after a step, whose state is memory id · N + node or −1; and the memories."""
         unrolled = self.unrolled
         if not budget.affords(len(at.nodes) * pair.work_each):
             return None
@@ -91,15 +91,15 @@ class Endings:
         sources, a, b = moves.sources, moves.max_actions, moves.min_actions
         cells = (unrolled.places[at.nodes[sources]], a, b)
         rows, row_of_move = numbered(unrolled.row_of[cells], len(unrolled.cells))
-        if not budget.affords(self.chance.work(rows)):
+        if not budget.affords(self.transitions.work(rows)):
             return None
-        outcomes = self.chance.outcomes(step, rows, placed=step + 1 < unrolled.horizon)
+        outcomes = self.transitions.outcomes(step, rows, placed=step + 1 < unrolled.horizon)
         counts = np.diff(outcomes.starts)[row_of_move]
         fanout = np.bincount(sources, counts, len(at.nodes)).astype(np.intp)
         runs = _thinned(runs, fanout, budget.left // (_RUN * (unrolled.horizon - step)))
-        if not budget.affords(_RUN * int(fanout[runs.situations].sum())):
+        if not budget.affords(_RUN * int(fanout[runs.states].sum())):
             return None
-        # An edge is one outcome of one move, and each run goes down all of its situation's.
+        # An edge is one outcome of one move, and each run goes down all of its state's.
         outcome, move = ranges(outcomes.starts[row_of_move], counts)
         known = unrolled.rewards[step % len(unrolled.rewards)][cells]
         paid = self._weights[step] * (known[move] + outcomes.rewards[outcome])
@@ -107,8 +107,10 @@ class Endings:
         arrivals = np.full(len(move), -1)
         if step + 1 < unrolled.horizon:
             nodes = unrolled.node_of[step + 1, outcomes.places[outcome]]
-            arrivals = np.where(nodes < 0, -1, moves.minds[move] * len(unrolled.places) + nodes)
-        edge, run = ranges((fanout.cumsum() - fanout)[runs.situations], fanout[runs.situations])
+            arrivals = np.where(
+                nodes < 0, -1, moves.memory_ids[move] * len(unrolled.places) + nodes
+            )
+        edge, run = ranges((fanout.cumsum() - fanout)[runs.states], fanout[runs.states])
         low, high = runs.low[run] + paid[edge], runs.high[run] + paid[edge]
         return _Runs(arrivals[edge], low, high, runs.mass[run] * odds[edge]), moves.memories
 
@@ -116,23 +118,23 @@ class Endings:
 def _thinned(runs: _Runs, fanout: Ints, allowance: int) -> _Runs:
     """Few enough runs to go down `allowance` edges, if merging near returns can do it."""
     span = runs.low.max() - runs.low.min()
-    if fanout[runs.situations].sum() <= allowance or span == 0:
+    if fanout[runs.states].sum() <= allowance or span == 0:
         return runs
     return _merged(runs, span * (1 + 1e-9) / max(allowance // fanout.sum(), 1))
 
 
 def _merged(runs: _Runs, width: float) -> _Runs:
-    """One run for all of a situation's whose returns start in the same bin of this `width`."""
+    """One run for all of a state's whose returns start in the same bin of this `width`."""
     if not len(runs.mass):
         return runs
     bins = np.floor((runs.low - runs.low.min()) / width + 1e-10)
-    order = np.lexsort((bins, runs.situations))
-    situations, low, high, mass = runs.some(order)
+    order = np.lexsort((bins, runs.states))
+    states, low, high, mass = runs.some(order)
     bins = bins[order]
-    new = np.append(True, (situations[1:] != situations[:-1]) | (bins[1:] != bins[:-1]))
+    new = np.append(True, (states[1:] != states[:-1]) | (bins[1:] != bins[:-1]))
     firsts = np.flatnonzero(new)
     return _Runs(
-        situations[firsts],
+        states[firsts],
         np.minimum.reduceat(low, firsts),
         np.maximum.reduceat(high, firsts),
         np.add.reduceat(mass, firsts),

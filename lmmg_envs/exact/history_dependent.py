@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from lmmg_envs.exact.augmented_states import MERGED
 from lmmg_envs.exact.backup import CentredBackup
-from lmmg_envs.exact.bounds import Answer, Bounds, Budget
-from lmmg_envs.exact.chance import Chance
+from lmmg_envs.exact.bounds import Answer, Bounds, WorkBudget
 from lmmg_envs.exact.frontier import Frontier
 from lmmg_envs.exact.precision import note_error
-from lmmg_envs.exact.situations import MERGED
-from lmmg_envs.exact.walk import Level, LevelRule, Walk, best_of, follow, reply_values
+from lmmg_envs.exact.state_graph import BeliefGraph, Level, LevelRule, best_of, follow, reply_values
+from lmmg_envs.exact.transitions import TransitionProbabilities
 from lmmg_envs.strategies import Strategy, Update, any_play
 from lmmg_envs.support.arrays import Floats, Ints
 
@@ -20,30 +20,40 @@ _CLOSE = 1e-9
 
 
 def walked_return(
-    backup: CentredBackup, chance: Chance, strategies: Sequence[Strategy], budget: Budget
+    backup: CentredBackup,
+    transitions: TransitionProbabilities,
+    strategies: Sequence[Strategy],
+    budget: WorkBudget,
 ) -> Answer:
     """V^{π,ν} for the two `strategies`."""
-    walk = Walk(backup, chance, strategies, budget)
-    if walk.frontier is None:
-        return _exact(walk, follow, "the expected return")
-    frontier = Frontier(walk)
-    return _bounded(walk, follow, frontier.conceded(0), frontier.conceded(1))
+    graph = BeliefGraph(backup, transitions, strategies, budget)
+    if graph.frontier is None:
+        return _exact(graph, follow, "the expected return")
+    frontier = Frontier(graph)
+    return _bounded(graph, follow, frontier.conceded(0), frontier.conceded(1))
 
 
 class Response:
     """The best that `side` can do against `faced`, when it sees all past states and actions."""
 
     def __init__(
-        self, backup: CentredBackup, chance: Chance, faced: Strategy, side: int, budget: Budget
+        self,
+        backup: CentredBackup,
+        transitions: TransitionProbabilities,
+        faced: Strategy,
+        side: int,
+        budget: WorkBudget,
     ) -> None:
         free, self.side = any_play(backup.unrolled, side), side
-        self.walk = Walk(backup, chance, (faced, free) if side else (free, faced), budget)
+        self.graph = BeliefGraph(
+            backup, transitions, (faced, free) if side else (free, faced), budget
+        )
 
     def value(self) -> Answer:
-        if self.walk.frontier is None:
-            return _exact(self.walk, self.rule, "the best response's value")
-        sure, at_best = self._fallback[1], Frontier(self.walk).conceded(1 - self.side)
-        return _bounded(self.walk, self.rule, *((at_best, sure) if self.side else (sure, at_best)))
+        if self.graph.frontier is None:
+            return _exact(self.graph, self.rule, "the best response's value")
+        sure, at_best = self._fallback[1], Frontier(self.graph).conceded(1 - self.side)
+        return _bounded(self.graph, self.rule, *((at_best, sure) if self.side else (sure, at_best)))
 
     def rule(self, level: Level, q: Floats) -> Floats:
         return best_of(self.side, reply_values(self.side, level, q))[0]
@@ -52,19 +62,19 @@ class Response:
         """It gets the value; or of bounds, at least the one that is worse for it."""
         tables, values, choices = self._fallback
         actions = []
-        for step in reversed(range(len(self.walk.levels))):
-            by_action = reply_values(self.side, self.walk.levels[step], self.walk.q(step, values))
+        for step in reversed(range(len(self.graph.levels))):
+            by_action = reply_values(self.side, self.graph.levels[step], self.graph.q(step, values))
             values, best = best_of(self.side, by_action)
             actions.append(best)
-        return _Reply(self.walk, self.side, actions[::-1], tables, choices)
+        return _Reply(self.graph, self.side, actions[::-1], tables, choices)
 
     @cached_property
     def _fallback(self) -> tuple[Floats, Floats, Ints]:
-        """Markov policies, and at each situation of the frontier the best one's V and number."""
-        if self.walk.frontier is None:
-            unused = any_play(self.walk.unrolled, self.side).rows
+        """Markov policies, and at each state of the frontier the best one's V and number."""
+        if self.graph.frontier is None:
+            unused = any_play(self.graph.unrolled, self.side).rows
             return unused[None], _NOTHING, np.zeros(0, dtype=np.intp)
-        frontier = Frontier(self.walk)
+        frontier = Frontier(self.graph)
         tables = frontier.candidates(self.side)
         secured = np.column_stack([frontier.secured(self.side, rows) for rows in tables])
         return np.array(tables), *best_of(self.side, secured)
@@ -82,19 +92,19 @@ class _Reply(Strategy):
     watches = True
 
     def __init__(
-        self, walk: Walk, side: int, actions: list[Ints], tables: Floats, choices: Ints
+        self, graph: BeliefGraph, side: int, actions: list[Ints], tables: Floats, choices: Ints
     ) -> None:
-        self._tables, self._nodes = tables, len(walk.unrolled.places)
-        others = walk.unrolled.actions[1 - side]
-        keys, after, first = [], [], 0  # each step's minds are numbered from `first`
-        for level, link, chosen in zip(walk.levels, walk.links, actions, strict=True):
-            keys.append((first + link.minds) * self._nodes + level.nodes)
-            first += int(link.minds.max()) + 1
-            minds = np.full((len(chosen), *walk.unrolled.actions), -1)
-            minds.reshape(-1)[link.cells] = first + link.next_minds
-            after.append(np.moveaxis(minds, 1 + side, 1)[np.arange(len(chosen)), chosen])
-        if walk.frontier is not None:
-            keys.append((first + walk.frontier.minds) * self._nodes + walk.frontier.nodes)
+        self._tables, self._nodes = tables, len(graph.unrolled.places)
+        others = graph.unrolled.actions[1 - side]
+        keys, after, first = [], [], 0  # each step's memory_ids are numbered from `first`
+        for level, link, chosen in zip(graph.levels, graph.links, actions, strict=True):
+            keys.append((first + link.memory_ids) * self._nodes + level.nodes)
+            first += int(link.memory_ids.max()) + 1
+            memory_ids = np.full((len(chosen), *graph.unrolled.actions), -1)
+            memory_ids.reshape(-1)[link.cells] = first + link.next_memory_ids
+            after.append(np.moveaxis(memory_ids, 1 + side, 1)[np.arange(len(chosen)), chosen])
+        if graph.frontier is not None:
+            keys.append((first + graph.frontier.memory_ids) * self._nodes + graph.frontier.nodes)
             actions = [*actions, -1 - choices]
             after.append(np.repeat(-1 - choices[:, None], others, axis=1))
         order = np.argsort(np.concatenate(keys))
@@ -116,19 +126,19 @@ class _Reply(Strategy):
         return rows, update
 
 
-def _exact(walk: Walk, rule: LevelRule, subject: str) -> float:
-    value, sizes = walk.value(rule, _NOTHING), walk.backup.sizes
-    if MERGED * len(walk.levels) ** 2 * sizes.largest > 1e-7 * sizes.modest:
-        spread = walk.value(rule, _NOTHING, 1) - walk.value(rule, _NOTHING, -1)
-        note_error(walk.backup, subject, value, spread)
+def _exact(graph: BeliefGraph, rule: LevelRule, subject: str) -> float:
+    value, sizes = graph.value(rule, _NOTHING), graph.backup.sizes
+    if MERGED * len(graph.levels) ** 2 * sizes.largest > 1e-7 * sizes.modest:
+        spread = graph.value(rule, _NOTHING, 1) - graph.value(rule, _NOTHING, -1)
+        note_error(graph.backup, subject, value, spread)
     return value
 
 
-def _bounded(walk: Walk, rule: LevelRule, low: Floats, high: Floats) -> Answer:
-    unrolled, sizes = walk.unrolled, walk.backup.sizes
+def _bounded(graph: BeliefGraph, rule: LevelRule, low: Floats, high: Floats) -> Answer:
+    unrolled, sizes = graph.unrolled, graph.backup.sizes
     # The passes behind `low` and `high` round too.
     margin = MERGED * unrolled.horizon * sizes.largest
-    least, most = walk.value(rule, low - margin, -1), walk.value(rule, high + margin, 1)
+    least, most = graph.value(rule, low - margin, -1), graph.value(rule, high + margin, 1)
     # With no horizon every answer is such a pair, and is as exact as a Policy's once it is close.
     if unrolled.infinite_horizon and most - least <= _CLOSE * max(abs(least), sizes.modest):
         return (least + most) / 2

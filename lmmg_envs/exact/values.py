@@ -1,0 +1,90 @@
+"""The true values that a stage rule gives, under any objective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmmg_envs.dynamic.drivers import at_start, drive
+from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
+from lmmg_envs.exact.backup import CentredBackup
+from lmmg_envs.exact.infinite_horizon import ProvenValues, proven_values
+from lmmg_envs.exact.precision import check_equilibrium, check_proven, check_rounding
+from lmmg_envs.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Values:
+    """The k functions of `rule`, less the offset of `backup`. For the average criterion, gains."""
+
+    backup: CentredBackup
+    rule: Follow | BestResponses
+    by_node: Floats  # (k, N)
+    at_start: list[float]
+    proof: ProvenValues | None = None  # with no horizon
+
+    def play(self, function: int) -> tuple[Floats, Floats]:
+        """Both sides' rows, under which that function has its values."""
+        return self.rule.play(function) if self.proof is None else self.proof.plays[function]
+
+    def check(self, subject: str, answer: float, *functions: int) -> None:
+        """Note an `answer` that rests on these functions, if it may be spoilt."""
+        if self.proof is None:
+            values = {function: self.at_start[function] for function in functions}
+            kind = BestResponses if isinstance(self.rule, BestResponses) else Follow
+            rows = self.rule.max_rows, self.rule.min_rows
+            check_rounding(self.backup, subject, answer, kind, rows, values)
+        else:
+            error = self.proof.errors[list(functions)].sum()
+            check_proven(self.backup, subject, answer, error, np.nanmax(np.abs(self.by_node)))
+
+
+def evaluate(backup: CentredBackup, rule: Follow | BestResponses) -> Values:
+    unrolled = backup.unrolled
+    found = drive(
+        unrolled, backup, rule, rule.functions, settle=lambda *_: proven_values(backup, rule)
+    )
+    if not isinstance(found, ProvenValues):
+        return Values(backup, rule, found, at_start(unrolled, found))
+    starts = at_start(unrolled, np.where(unrolled.start > 0, found.by_node, 0.0))
+    return Values(backup, rule, found.by_node, starts, found)
+
+
+def equilibrium(backup: CentredBackup) -> tuple[float, tuple[Floats, Floats]]:
+    """The Nash value less the offset, and both sides' play by node (Shapley 1953)."""
+    unrolled = backup.unrolled
+    # With a horizon, users' results rest on HiGHS's choice among ties.
+    maximin = Maximin(unrolled, quick=unrolled.infinite_horizon)
+    values = evaluate(backup, maximin)
+    (value,), rows = values.at_start, values.play(0)
+    if unrolled.infinite_horizon:
+        values.check("the value and its policy", value, 0)
+    else:
+        check_equilibrium(backup, value, rows, maximin.gap)
+    return value, rows
+
+
+def markov_return(backup: CentredBackup, rows: Sequence[Floats]) -> float:
+    """V^{π,ν} less the offset, for both sides' play by node."""
+    followed = evaluate(backup, Follow(backup.unrolled, *rows))
+    (value,) = followed.at_start
+    followed.check("the expected return", value, 0)
+    return value
+
+
+def markov_response(
+    backup: CentredBackup, rows: Sequence[Floats], side: int
+) -> tuple[float, tuple[Floats, Floats]]:
+    """The value less the offset when `side` replies best to `rows`, and both sides' play then."""
+    replies = evaluate(backup, BestResponses(backup.unrolled, *rows))
+    value = replies.at_start[side]
+    replies.check("the best response's value", value, side)
+    return value, replies.play(side)
+
+
+def markov_response_values(backup: CentredBackup, rows: Sequence[Floats]) -> tuple[float, float]:
+    """V^{*,ν} and V^{π,*} less the offset, for both sides' play by node."""
+    replies = evaluate(backup, BestResponses(backup.unrolled, *rows))
+    upper, lower = replies.at_start
+    replies.check("the duality gap", max(upper - lower, 0.0), 0, 1)
+    return upper, lower
