@@ -1,10 +1,8 @@
 """Minimax-Q and plain Q-learning, with no horizon, a discount, or rewards on outcomes."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
+from helpers.measure import measurement
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -15,7 +13,7 @@ from learners.equilibrium import lone_game
 from learners.experiments import play_against, self_play
 from lmmg_envs import Game, InputError, Policy
 
-TOURNAMENT = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "tournament.py"))
+TOURNAMENT = vars(measurement("tournament"))
 MATRIX = np.array([[1.0, -0.5], [-0.5, 0.5]])  # its value is 0.1
 LITTMAN = {"learning_rate": 1, "initial_value": 1, "replan": "step"}
 

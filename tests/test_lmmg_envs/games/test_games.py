@@ -1,21 +1,20 @@
 """What holds for every built-in game, and for the catalogue that describes them."""
 
 import pickle
-import runpy
 import subprocess
 import sys
 import tracemalloc
 
 import numpy as np
 import pytest
-from helpers.dense import ROOT
+from helpers.measure import measurement
 
 import lmmg_envs
 from lmmg_envs import InputError, load
 from lmmg_envs.games import BUILT_IN
 from lmmg_envs.registry import entry
 
-CATALOGUE = runpy.run_path(str(ROOT / "scripts" / "catalogue.py"))
+CATALOGUE = vars(measurement("catalogue"))
 RANDOM_MODELS = {"low_rank", "random_mixture", "random_turn_based", "tabular"}
 PICTURED = {"combination_lock", "nim", "pursuit", "river_swim", "soccer"}
 SIZES = {"states", "actions", "dimension", "horizon", "width", "height", "periods", "dials"}
@@ -26,7 +25,7 @@ every_game = pytest.mark.parametrize("name", BUILT_IN)
 
 def test_the_catalogue_is_current():
     page = CATALOGUE["PAGE"].read_text(encoding="utf-8")
-    assert page == CATALOGUE["catalogue"](), "run python scripts/catalogue.py"
+    assert page == CATALOGUE["catalogue"](), "run python scripts/measure catalogue"
 
 
 @pytest.mark.parametrize(

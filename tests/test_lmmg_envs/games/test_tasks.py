@@ -2,16 +2,15 @@
 
 import itertools
 import re
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.measure import measurement
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, Policy, load, tasks
 
-CATALOGUE = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "catalogue.py"))
+CATALOGUE = vars(measurement("catalogue"))
 deterministic_gap = CATALOGUE["deterministic_gap"]
 
 

@@ -1,0 +1,50 @@
+"""Prints the coverage table of docs/guarantees.md, or the rows named. It needs the extra `fast`."""
+
+import lmmg_envs
+from learners import CertifiedNash, NashUCRL
+from learners.certified import GOALS
+from learners.experiments.play.coverage import audit
+from measure.shared import chosen, print_heading, print_row
+
+MIXTURES = (
+    ("mixture", "random_mixture", {}),
+    ("mixture, steps pooled", "random_mixture", {"stationary": True}),
+    ("mixture, turn-based", "random_turn_based", {}),
+    ("mixture, terminal states", "inspection", {}),
+)
+OTHERS = (("general", "lower_bound", {}), ("factored", "low_rank", {}), ("one-hot", "tabular", {}))
+TABLES = (OTHERS[-1], ("one-hot, separate steps", "tabular", {"stationary": False}))
+
+
+def nash_ucrl(confidence):
+    return lambda model, seed: NashUCRL(model, confidence, "compiled", seed)
+
+
+def certified(model, seed):
+    return CertifiedNash(model, goal=GOALS[seed % 2], backend="compiled", seed=seed)
+
+
+# By name: the learner, its games, and the runs and episodes of each row.
+LEARNERS = {
+    "tight": (nash_ucrl("tight"), MIXTURES + OTHERS, 50, 2_000),
+    "likelihood": (nash_ucrl("likelihood"), MIXTURES, 50, 2_000),
+    "counts": (nash_ucrl("counts"), TABLES, 50, 2_000),
+    "certified": (certified, MIXTURES + OTHERS, 30, 300),
+}
+
+
+def main() -> None:
+    learners = chosen(__doc__, LEARNERS)
+    failures = ("theta left a set", "Gap above certificate")
+    print_heading("Learner", "Features", "Game", "Runs", *failures, "Farthest")
+    for learner in learners:
+        make, games, runs, episodes = LEARNERS[learner]
+        for kind, name, params in games:
+            audits = []
+            for seed in range(runs):  # it draws the instance too
+                game = lmmg_envs.load(name, seed=seed, **params)
+                audits.append(audit(game, make(game.model, seed), episodes))
+            distances, exceeded = zip(*audits, strict=True)
+            left = sum(distance > 1 for distance in distances)
+            cells = (f"`{learner}`", kind, f"`{name}`", runs, left, sum(exceeded))
+            print_row(*cells, f"{max(distances):.2f}")

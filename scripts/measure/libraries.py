@@ -1,0 +1,62 @@
+"""Print the table of docs/libraries.md: each library's exact gap beside Nash-UCRL's.
+
+It needs the four libraries that share an environment, and root, because RLlib runs through
+scripts/integrations/offline.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from integrations import common
+
+import lmmg_envs
+from measure.shared import ROOT, print_heading, print_row, spread, uniform_gap
+
+SCRIPTS = ROOT / "scripts" / "integrations"
+PYTHON = [sys.executable]
+LIBRARIES = {
+    "TorchRL, PPO": [*PYTHON, SCRIPTS / "torchrl_ppo.py"],
+    "Stable-Baselines3, PPO": [*PYTHON, SCRIPTS / "sb3_ppo.py"],
+    "RLlib, PPO": [SCRIPTS / "offline", *PYTHON, SCRIPTS / "rllib_ppo.py"],
+    "Tianshou, DQN": [*PYTHON, SCRIPTS / "tianshou_dqn.py"],
+}
+LMMG = [Path(sys.executable).with_name("lmmg")]
+
+
+def output(*command: object) -> str:
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    result = subprocess.run(list(map(str, command)), env=one_thread, capture_output=True, text=True)
+    if result.returncode:
+        sys.exit(result.stderr)
+    return result.stdout
+
+
+def nash_ucrl_gap(game: str, episodes: int, seed: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        options = ("--episodes", episodes, "--seed", seed, "--out", Path(folder) / "run", "--json")
+        return json.loads(output(*LMMG, "train", game, *options))["gap"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--episodes", type=int, default=common.EPISODES)
+    parser.add_argument("--seed", type=int, nargs="+", default=[0, 1, 2])
+    arguments = parser.parse_args()
+    episodes, seeds = arguments.episodes, arguments.seed
+
+    print_heading("Learner", "Episodes", *(f"`{game}`" for game in common.GAMES))
+    uniform = [uniform_gap(lmmg_envs.load(game)) for game in common.GAMES]
+    print_row("Uniform play", "0", *(f"{gap:.3f}" for gap in uniform))
+    for name, command in LIBRARIES.items():
+        lines = output(*command, "--episodes", episodes, "--seed", *seeds, "--json").splitlines()
+        runs = [json.loads(line) for line in lines]
+        gaps = [[run["after"]["gap"] for run in runs if run["game"] == g] for g in common.GAMES]
+        played = " or ".join(f"{count:,}" for count in sorted({run["episodes"] for run in runs}))
+        print_row(name, played, *(spread(each, 3) for each in gaps))
+    gaps = [[nash_ucrl_gap(game, episodes, seed) for seed in seeds] for game in common.GAMES]
+    print_row("Nash-UCRL", f"{episodes:,}", *(spread(each, 3) for each in gaps))

@@ -1,0 +1,91 @@
+"""Littman's tournament on discounted soccer (1994, Table 3), scored exactly.
+
+    python scripts/measure tournament [--seeds 10] [--first-seed 0] [--steps 1000000]
+
+docs/opponents.md sets the result beside his.
+"""
+
+import argparse
+import time
+
+import numpy as np
+
+import lmmg_envs
+from learners import make_learner
+from learners.experiments import play_against
+from measure.shared import print_heading, print_row, spread
+
+DISCOUNT = 0.9  # in testing, the chance that a step does not end the game in a draw
+TEST_STEPS = 100_000
+ENTRANTS = {
+    "minimax-Q, trained against random": ("minimax-q", False),
+    "minimax-Q, against itself": ("minimax-q", True),
+    "Q, trained against random": ("q-learning", False),
+    "Q, against itself": ("q-learning", True),
+}
+
+
+def littman_soccer():
+    return lmmg_envs.load("soccer", width=5, height=4, noise=0, discount=DISCOUNT)
+
+
+def trained(game, name, against_itself, steps, seed):
+    """The max side, after `steps` in which the learning rate falls from 1 to 0.01."""
+    settings = {"learning_rate": 1, "decay": 0.01 ** (1 / steps), "initial_value": 1}
+    learner, twin = (
+        make_learner(name, game.model, side=side, seed=seed, replan="step", **settings)
+        for side in ("max", "min")
+    )
+    env = lmmg_envs.parallel_env(game, observation="index")
+    while (left := steps - learner.visits.sum()) > 0:
+        pace = learner.visits.sum() / learner.episodes if learner.episodes else env.max_cycles
+        episodes = int(min(left / pace / 2, learner.episodes)) + 1
+        play_against(env, learner, twin if against_itself else "uniform", episodes)
+    return learner.policy
+
+
+def chances(game, policy):
+    """Of a win and of a loss for the max side in one test game, and that game's mean length."""
+    discounted_visits = lmmg_envs.occupancy(game, policy)
+    goals = [lmmg_envs.state_index(game, f"{side} scored") for side in ("max", "min")]
+    # A goal's state comes one step after the move that scores, and is no step of play.
+    won, lost = discounted_visits[goals] / DISCOUNT
+    return won, lost, discounted_visits.sum() - discounted_visits[goals].sum()
+
+
+def results(game, policy):
+    """Against random play and then the challenger: the % of decided games won, and their number."""
+    against_random = lmmg_envs.Policy(policy.max, lmmg_envs.Policy.uniform(game.model).min)
+    row = []
+    for pair in (against_random, lmmg_envs.best_response(game, policy, "min").policy):
+        won, lost, length = chances(game, pair)
+        row += [100 * won / (won + lost) if won + lost else np.nan, (won + lost) / length]
+    return np.array(row) * [1, TEST_STEPS, 1, TEST_STEPS]
+
+
+def show(name, rows):
+    def cell(values, digits):
+        return spread(values, digits) if len(values) > 1 else f"{values[0]:,.{digits}f}"
+
+    print_row(name, *map(cell, np.transpose(rows), (1, 0, 1, 0)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=10, help="how many")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--steps", type=int, default=1_000_000, help="of training, for each")
+    options = parser.parse_args()
+    if min(options.seeds, options.steps) < 1 or options.first_seed < 0:
+        parser.error("--seeds and --steps must be at least 1, and --first-seed at least 0")
+    game, seeds = littman_soccer(), range(options.first_seed, options.first_seed + options.seeds)
+    against = ("% won against random", "games", "% won against challenger", "games")
+    print_heading("Mean (least to most)", *against)
+    for title, entrant in ENTRANTS.items():
+        show(title, [results(game, trained(game, *entrant, options.steps, s)) for s in seeds])
+    uniform = lmmg_envs.Policy.uniform(game.model)
+    show("Nash", [results(game, lmmg_envs.solve(game).policy)])
+    show(
+        "best against random", [results(game, lmmg_envs.best_response(game, uniform, "max").policy)]
+    )
+    print(f"\n{time.process_time():.0f} s of CPU")

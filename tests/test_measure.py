@@ -1,0 +1,57 @@
+"""scripts/measure lists, imports and runs what makes the manual's tables."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from helpers.measure import SCRIPTS, measurement
+
+from learners import Learner
+
+NAMES = list(measurement("__main__").MEASUREMENTS)
+
+
+def measure(*arguments):
+    command = [sys.executable, SCRIPTS / "measure", *arguments]
+    return subprocess.run(command, capture_output=True, encoding="utf-8")
+
+
+def test_it_lists_every_module_and_refuses_another_name():
+    modules = {path.stem for path in (SCRIPTS / "measure").iterdir() if path.name[0] not in "_."}
+    listed = re.findall(r"^  ([a-z][a-z-]+)  ", measure().stdout, re.MULTILINE)
+    assert {name.replace("-", "_") for name in listed} == modules - {"shared", "studies"}
+    refused = measure("nothing")
+    assert (refused.returncode, "'nothing'" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_refuses_an_unknown_flag_before_it_measures(name, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "--unknown"])
+    with pytest.raises(SystemExit, match="2"):
+        measurement(name).main()
+    assert "--unknown" in capsys.readouterr().err
+
+
+def test_flags_reach_the_measurement():
+    done = measure("log-coverage", "--logs", "x")
+    assert "measure log-coverage: error: argument --logs: invalid int value" in done.stderr
+
+
+def test_every_benchmark_exists():
+    for path in measurement("benchmark").BENCHMARKS.values():
+        module, function = path.split(".")
+        assert callable(getattr(measurement(f"benchmark.{module}"), function))
+
+
+def test_the_studies_name_learners_that_can_be_imported():
+    studies = " ".join(path.read_text("utf-8") for path in measurement("results").STUDIES.iterdir())
+    named = set(re.findall(r'"measure\.([\w.]+):(\w+)"', studies))
+    assert len(named) == len(measurement("results.outcomes").NAMES)
+    for module, name in named:
+        assert issubclass(getattr(measurement(module), name), Learner)
+
+
+def test_the_manual_names_only_measurements_that_exist():
+    pages = " ".join(page.read_text("utf-8") for page in (SCRIPTS.parent / "docs").glob("*.md"))
+    assert set(re.findall(r"scripts/measure ([a-z-]+)", pages)) <= set(NAMES)
