@@ -95,6 +95,10 @@ class TwoAgentAdapter(Adapter):
         """The generator behind the environment's chance."""
         return self._episode.random
 
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._episode.use(generator)
+
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
 

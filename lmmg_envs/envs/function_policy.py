@@ -9,6 +9,7 @@ from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy, as_played
 from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.support.streams import probe
 
 _OTHER_BATCH = 1e-3  # how far answers in different batches may differ: float32 sums in any order
 
@@ -78,7 +79,7 @@ class _Survey:
 
     def _require_markov(self, everything: Ints, rows: Floats) -> None:
         """Ask again: in another order, in a smaller batch, and just as before."""
-        shuffled = np.random.default_rng(0).permutation(everything)[:BATCH]
+        shuffled = probe().permutation(everything)[:BATCH]
         # Rows that miss 1 show a low precision, and rounding may turn a tie between pure actions.
         tolerance = _OTHER_BATCH + 10 * np.abs(rows.sum(axis=1) - 1).max()
         ties = 1 + len(shuffled) // 50 if np.isin(rows, (0, 1)).all() else 0

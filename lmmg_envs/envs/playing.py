@@ -13,6 +13,7 @@ from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Bools
 from lmmg_envs.support.checks import whole_number
+from lmmg_envs.support.streams import Stream, generator
 
 MAX_CYCLES = 1_000  # where a game with no horizon is truncated, unless the user says
 
@@ -54,8 +55,8 @@ class Playing:
         self._share()
         self._reseed(None)
 
-    def use(self, generator: np.random.Generator, seed: int = -1) -> None:
-        self.random, self.seed = generator, seed
+    def use(self, random: np.random.Generator, seed: int = -1) -> None:
+        self.random, self.seed = random, seed
         self._owner = getpid()  # a copy has no owner, and a fork has another process's
 
     def __getstate__(self) -> dict[str, Any]:
@@ -75,7 +76,7 @@ class Playing:
 
     def _reseed(self, seed: int | None) -> None:
         seed = secrets.randbits(128) if seed is None else whole_number("seed", seed)
-        self.use(np.random.default_rng(seed), seed)
+        self.use(generator(Stream.ENVIRONMENT, seed), seed)
 
     def _outside(self, player: int, action: int) -> InputError:
         return InputError(

@@ -19,6 +19,7 @@ from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Bools, Floats, Ints, numeric
 from lmmg_envs.support.checks import choice, flag, whole_number
 from lmmg_envs.support.fixed import fixed
+from lmmg_envs.support.streams import combined_seed
 
 Infos = dict[str, Any]
 
@@ -224,7 +225,7 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
         if len(seed) != self.num_envs:
             raise InputError(f"a list of seeds must have {self.num_envs}, not {len(seed)}")
         seeds = [whole_number("seed", each) for each in seed if each is not None]
-        return int(np.random.SeedSequence(seeds).generate_state(1, np.uint64)[0]) if seeds else None
+        return combined_seed(seeds, np.uint64) if seeds else None
 
 
 def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:

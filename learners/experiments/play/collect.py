@@ -13,6 +13,7 @@ from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.support.checks import whole_number
 from lmmg_envs.support.storage import PathLike, atomic_writer
+from lmmg_envs.support.streams import Stream, generator
 
 _ROWS_AT_ONCE = 50_000
 
@@ -39,8 +40,7 @@ def collect(
     slots = min(episodes, max(_ROWS_AT_ONCE // longest, 1))
     playing = Batch(game, slots, "index", True, max_cycles)
     # A stream of its own, or a run that starts from this log would meet the same chance again.
-    stream = np.random.SeedSequence(whole_number("seed", seed), spawn_key=(7,))
-    playing.use(np.random.default_rng(stream))
+    playing.use(generator(Stream.COLLECTED_LOG, whole_number("seed", seed)))
     players = [as_opponent(game, given, side, slots=slots) for side, given in enumerate(sides)]
     text, rows = LogText(game.model, names=names), 0
     with atomic_writer(out) as file:

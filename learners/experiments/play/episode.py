@@ -16,6 +16,7 @@ from lmmg_envs.errors import InputError, shown
 from lmmg_envs.exact.named_policies import named_policies
 from lmmg_envs.strategies import SIDES
 from lmmg_envs.support.arrays import Ints
+from lmmg_envs.support.streams import Stream, generator, run_chance
 
 
 class Turn(NamedTuple):
@@ -52,10 +53,9 @@ def turns(
 ) -> Iterator[Turn]:
     """A game with no horizon is cut short after `max_cycles` steps."""
     env = parallel_env(game, observation="index", strict=True, max_cycles=max_cycles)
-    observations, _ = env.reset(seed=seed)
-    streams = list(
-        map(np.random.default_rng, np.random.SeedSequence(seed, spawn_key=(6,)).spawn(2))
-    )
+    env.np_random = run_chance(seed)
+    observations, _ = env.reset()
+    streams = [generator(Stream.WATCHED_PLAYERS, seed, side) for side in (0, 1)]
     for player in sides:
         player.begin(ONLY_SLOT, streams[player.side])
     turn = Turn(0, env.decode(observations[AGENTS[0]]).state)

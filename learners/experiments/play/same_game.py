@@ -5,15 +5,16 @@ import numpy as np
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.support.streams import probe
 
-_ROUNDING = 1e-6  # one of the two may have been written in float32
+_FLOAT32_SLACK = 1e-6  # one of the two may have been written in float32
 
 
 def rules_differ(first: Model, second: Model) -> str | None:
     """The first difference among the rules that single transitions need not reveal, if any."""
     if difference := moves_differ(first, second):
         return difference
-    if not np.allclose(first.initial, second.initial, rtol=0, atol=_ROUNDING):
+    if not np.allclose(first.initial, second.initial, rtol=0, atol=_FLOAT32_SLACK):
         return "the initial state"
     return None
 
@@ -40,15 +41,15 @@ def games_differ(first: Game, second: Game) -> str | None:
     if difference := rules_differ(one, other):
         return difference
     # Two distributions that differ give a random function different means.
-    probe = np.random.default_rng(0).uniform(-1, 1, one.num_states)
+    values = probe().uniform(-1, 1, one.num_states)
     for step in range(one.layers):
         states = np.intersect1d(_states_at(one, step), _states_at(other, step))
         legal = one.legal_max[states, :, None] & one.legal_min[states, None, :]
         rewards = [_mean_rewards(game, step, states)[legal] for game in (first, second)]
-        if not np.allclose(rewards[0], rewards[1], rtol=_ROUNDING, atol=1e-15):
+        if not np.allclose(rewards[0], rewards[1], rtol=_FLOAT32_SLACK, atol=1e-15):
             return f"the rewards at step {step}"
-        means = [_next_means(game, step, states, probe)[legal] for game in (first, second)]
-        if not np.allclose(means[0], means[1], rtol=0, atol=_ROUNDING):
+        means = [_next_means(game, step, states, values)[legal] for game in (first, second)]
+        if not np.allclose(means[0], means[1], rtol=0, atol=_FLOAT32_SLACK):
             return f"the transitions at step {step}"
     return None
 

@@ -15,12 +15,14 @@ from learners.errors import ModelMismatch
 from learners.experiments.interrupts import deferred_interrupts
 from learners.experiments.play.same_game import games_differ, moves_differ, rules_differ
 from learners.transitions import same_reward
+from lmmg_envs.envs.parallel import ParallelGameEnv
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.exact.scoring import duality_gap
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
 from lmmg_envs.support.checks import real_number, whole_number
+from lmmg_envs.support.streams import run_chance
 
 MAX_EPISODES = 10**10
 _LONGEST_EPISODE = 1_000  # steps, in a game with no horizon whose environment states no limit
@@ -216,6 +218,8 @@ class SelfPlay:
         env, learner, state_of = self.env, self.learner, self._state_of
         max_agent, min_agent = self.agents
         horizon = learner.model.horizon
+        if self.reset_seed is not None and type(env) is ParallelGameEnv:
+            env.np_random, self.reset_seed = run_chance(self.reset_seed), None
         observations, _ = env.reset(seed=self.reset_seed)
         self.reset_seed = None
         state = state_of(observations[max_agent])
