@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import hashlib
+import io
 import json
 import math
 import os
@@ -30,6 +31,10 @@ _DAMAGE = (
     ValueError,
     RuntimeError,
     SyntaxError,
+)
+_ENCODINGS = (
+    *("utf-8", "utf-8-sig", "cp1252"),
+    *("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
 )
 _CANNOT_SYNC = (errno.EACCES, errno.EPERM, errno.EBADF, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
 
@@ -93,6 +98,15 @@ def read_npz(path: PathLike) -> dict[str, NDArray[Any]]:
             raise InputError(f"not an .npz file, or a damaged one ({error})") from error
 
 
+def as_text(data: bytes, *, newline: str | None = None) -> IO[str]:
+    """The one place where bytes become text. Half a character, as a full disk leaves, is U+FFFD."""
+    import chardet  # slow to import, and most commands read no text
+
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)
+    # It names no encoding for text with many control characters, such as a terminal's colours.
+    return io.TextIOWrapper(io.BytesIO(data), found["encoding"] or "utf-8", "replace", newline)
+
+
 def read_text(path: PathLike) -> str:
     """A text file in UTF-8, UTF-16 or UTF-32, with or without a BOM, or in Windows-1252."""
     with naming(path):
@@ -101,10 +115,7 @@ def read_text(path: PathLike) -> str:
             data = b"" if oversized else file.read(limits.JSON_BYTES + 1)
         if oversized or len(data) > limits.JSON_BYTES:
             raise InputError(f"too large: the limit for text is {limits.JSON_BYTES >> 20} MiB")
-        for encoding in (json.detect_encoding(data), "cp1252"):
-            with contextlib.suppress(UnicodeDecodeError):
-                return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        raise InputError("not a text file")
+        return as_text(data).read()
 
 
 def read_json(path: PathLike) -> Any:
