@@ -1,8 +1,7 @@
 """Running learners on games: self-play, run folders, sweeps, reports and the `lmmg` command."""
 
-from learners.experiments.play.against import play_against
 from learners.experiments.play.agent import Agent
-from learners.experiments.play.self_play import self_play
+from learners.experiments.play.self_play import play_against, self_play
 from learners.experiments.recording import GapRecorder
 from learners.experiments.runs.training import RunFailed, resume, train
 

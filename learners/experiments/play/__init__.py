@@ -1,1 +1,1 @@
-"""Playing episodes: self-play, audits of a guarantee, and episodes to watch."""
+"""Playing episodes: a learner's loop and its scores, collected logs, and episodes to watch."""

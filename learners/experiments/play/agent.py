@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from learners.experiments.play.self_play import check_own_environment, state_reader
+from learners.experiments.play.loop import state_reader
+from learners.experiments.play.same_game import check_own_environment
 from learners.one_sided import OneSidedLearner
 from lmmg_envs.errors import InputError, shown
 

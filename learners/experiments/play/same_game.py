@@ -1,13 +1,34 @@
 """Whether two games play alike, however their features and names differ."""
 
+from typing import Any
+
 import numpy as np
 
+from learners.errors import ModelMismatch
+from lmmg_envs.errors import InputError
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.support.streams import probe
 
 _FLOAT32_SLACK = 1e-6  # one of the two may have been written in float32
+
+
+def check_own_environment(env: Any, model: Model, game: Game | None, misspecified: bool) -> None:
+    """One of lmmg's shows its game, so what chance might hide for long is found at once."""
+    played = getattr(getattr(env, "unwrapped", env), "game", None)
+    if not isinstance(played, Game):
+        return
+    if model.horizon and (env is not env.unwrapped or played.model.horizon is None):
+        # Its episodes may be cut short. If they are not, the first long one shows it.
+        played = played.with_horizon(min(played.model.horizon or model.horizon, model.horizon))
+    differ = moves_differ if misspecified else rules_differ
+    if played.model is not model and (difference := differ(model, played.model)):
+        raise ModelMismatch(f"they differ in {difference}")
+    if game is not None and (difference := games_differ(game, played)):
+        raise InputError(
+            f"game is not the one that the environment plays: they differ in {difference}"
+        )
 
 
 def rules_differ(first: Model, second: Model) -> str | None:

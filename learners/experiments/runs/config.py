@@ -3,27 +3,33 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from learners.experiments.play.self_play import MAX_EPISODES
+from learners.experiments.play.loop import MAX_EPISODES
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.game import Game
 from lmmg_envs.registry import Source, load
 from lmmg_envs.strategies import SIDES
 from lmmg_envs.support.checks import choice, real_number, whole_number
 
+FORMAT = 1  # of a run folder and of each file in it
+OPPONENT_FORMAT = 2  # the latest, which only a run with an opponent needs
 DEFAULT_EPISODES = 5_000
 DEFAULT_LEARNER = "nash-ucrl"
+
+_OPPONENT_KEYS = ("side", "opponent", "opponent_settings")
 
 
 @dataclass
 class RunConfig:
     """`game` and `params` are for `load`, `learner` and `settings` for `make_learner`.
 
-    `seed` seeds both the learner and the environment's chance, in separate streams.
+    `seed` seeds both the learner and the environment's chance, in separate streams. `opponent` is
+    None for self-play; or else a name, a file, `package.module:name`, or "<its name>" for a Python
+    object. Against one the learner plays `side`, "max" by default.
     """
 
     game: str
@@ -34,6 +40,9 @@ class RunConfig:
     episodes: int = DEFAULT_EPISODES
     log_every: int | None = None
     target_gap: float | None = None
+    side: str | None = None
+    opponent: str | None = None
+    opponent_settings: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key in ("game", "learner"):
@@ -49,6 +58,31 @@ class RunConfig:
             self.log_every = whole_number("log_every", self.log_every, 1, MAX_EPISODES)
         if self.target_gap is not None:
             self.target_gap = real_number("target_gap", self.target_gap, 0)
+        self._check_opponent()
+
+    def _check_opponent(self) -> None:
+        if self.opponent is None:
+            if self.side is not None or self.opponent_settings:
+                given = "the opponent's settings need" if self.side is None else "a side needs"
+                raise InputError(f"{given} an opponent, such as uniform or best-response")
+            return
+        self.side = choice("side", "max" if self.side is None else self.side, SIDES)
+        if not isinstance(self.opponent, str):
+            raise InputError(f"opponent must be a name, not {shown(self.opponent)}")
+        self.opponent_settings = _plain_table("opponent_settings", self.opponent_settings)
+        for key in ("side", "seed"):
+            if key in self.settings | self.opponent_settings:
+                raise InputError(f"{key} belongs to the run; it is not a setting of a learner")
+
+    @property
+    def format(self) -> int:
+        """Of run.json and the checkpoint: the oldest that can hold this run."""
+        return FORMAT if self.opponent is None else OPPONENT_FORMAT
+
+    def stored(self) -> dict[str, Any]:
+        """As run.json has it. Self-play stores none of an opponent's keys."""
+        left_out = _OPPONENT_KEYS if self.opponent is None else ()
+        return {key: value for key, value in asdict(self).items() if key not in left_out}
 
     def load_game(self, source: Source | None = None) -> Game:
         """The game, read from `source` instead if that is given."""
@@ -57,50 +91,14 @@ class RunConfig:
         return load(self.game if source is None else source, **self.params)
 
 
-@dataclass
-class OneSidedConfig(RunConfig):
-    """The learner plays `side`. A class apart, so that a self-play run stores none of these keys.
-
-    `opponent` is a name, a file, `package.module:name`, or "<its name>" for a Python object.
-    """
-
-    side: str = "max"
-    opponent: str = "uniform"
-    opponent_settings: dict[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        choice("side", self.side, SIDES)
-        if not isinstance(self.opponent, str):
-            raise InputError(f"opponent must be a name, not {shown(self.opponent)}")
-        self.opponent_settings = _plain_table("opponent_settings", self.opponent_settings)
-        for key in ("side", "seed"):
-            if key in self.settings | self.opponent_settings:
-                raise InputError(f"{key} belongs to the run; it is not a setting of a learner")
-
-
 def run_config(stored: Mapping[str, Any]) -> RunConfig:
-    """The configuration of which `dataclasses.asdict` gave `stored`."""
-    kind = OneSidedConfig if "opponent" in stored else RunConfig
+    """The configuration whose `stored` this is."""
+    opposed = "opponent" in stored
+    keys = [each.name for each in fields(RunConfig) if opposed or each.name not in _OPPONENT_KEYS]
     for key in stored:
-        choice("key", key, [each.name for each in fields(kind)])
+        choice("key", key, keys)
     missing: dict[str, Any] = {"game": None}  # so that it is refused by name
-    return kind(**(missing | dict(stored)))
-
-
-def with_opponent(
-    config: RunConfig, side: str | None, opponent: str | None, settings: Any = None
-) -> RunConfig:
-    """`config` against `opponent`, on the max side by default; or as it is, without one."""
-    if opponent is None:
-        if side is not None or settings:
-            given = "the opponent's settings need" if side is None else "a side needs"
-            raise InputError(f"{given} an opponent, such as uniform or best-response")
-        return config
-    side = "max" if side is None else side
-    return OneSidedConfig(
-        **vars(config), side=side, opponent=opponent, opponent_settings=settings or {}
-    )
+    return RunConfig(**(missing | dict(stored)))
 
 
 def plain(key: str, value: Any) -> Any:

@@ -13,16 +13,9 @@ from typing import Any
 from learners.experiments import folders
 from learners.experiments.locks import sole_writer
 from learners.experiments.runs import metrics
-from learners.experiments.runs.config import RunConfig, run_config
-from learners.experiments.runs.opposed import OPPONENT_COPY
-from learners.experiments.runs.run import (
-    FORMAT,
-    ONE_SIDED_FORMAT,
-    POLICY,
-    WEIGHTS,
-    check_checkpoint,
-    format_of,
-)
+from learners.experiments.runs.config import FORMAT, OPPONENT_FORMAT, RunConfig, run_config
+from learners.experiments.runs.opponent import OPPONENT_COPY
+from learners.experiments.runs.run import POLICY, WEIGHTS, check_checkpoint
 from learners.support.state import State
 from lmmg_envs.errors import InputError
 from lmmg_envs.formats.game_file import SUFFIXES, save_game
@@ -191,10 +184,10 @@ class RunFolder:
     def read_about(self) -> tuple[dict[str, Any], RunConfig]:
         if not self.started:
             raise InputError(f"{self.path} holds no run: there is no {self.path / ABOUT}")
-        about = folders.read_record(self.path / ABOUT, ONE_SIDED_FORMAT, _ABOUT_KEYS)
+        about = folders.read_record(self.path / ABOUT, OPPONENT_FORMAT, _ABOUT_KEYS)
         with naming(self.path / ABOUT):
             config = run_config(about["config"])
-            check_format(about["format"], format_of(config))
+            check_format(about["format"], config.format)
         return about, config
 
     def write_about(self, about: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from learners.experiments.play.self_play import Record, next_logged
+from learners.experiments.play.loop import Record, next_logged
 from lmmg_envs.errors import InputError
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.storage import naming, writing

@@ -1,8 +1,9 @@
-"""Run: one learner on one game, advanced in short stretches. It holds no files open."""
+"""Run: a learner on a game, with or without an opponent, in short stretches. It opens no folder."""
 
 import contextlib
 import dataclasses
 import functools
+import hashlib
 import importlib.metadata
 import json
 import math
@@ -16,9 +17,11 @@ import numpy as np
 
 from learners.base import Learner
 from learners.catalogue import make_learner
-from learners.experiments.play.self_play import Record, SelfPlay, next_logged
+from learners.experiments.play.loop import OneSidedResult, PlayLoop, Record, next_logged
+from learners.experiments.play.scores import NEGLIGIBLE_GAP, fit_test_of, gap_function
 from learners.experiments.runs import metrics
-from learners.experiments.runs.config import OneSidedConfig, RunConfig, plain
+from learners.experiments.runs.config import FORMAT, RunConfig, plain
+from learners.experiments.runs.opponent import is_object, load_opponent
 from learners.experiments.runs.summary import FEW_WEIGHTS, weight_tables
 from learners.nash_ucrl import NashUCRL
 from learners.one_sided import OneSidedLearner
@@ -26,47 +29,59 @@ from learners.support.state import State
 from lmmg_envs.envs.make import parallel_env
 from lmmg_envs.errors import InputError
 from lmmg_envs.game import Game
-from lmmg_envs.policy import Policy
+from lmmg_envs.policy import NodePolicy, Policy
 from lmmg_envs.support.storage import check_format, digest, write_npz
 
-FORMAT = 1  # of a run folder and of each file in it
-ONE_SIDED_FORMAT = 2  # the latest, which only a run with an opponent needs
 POLICY, WEIGHTS = "policy.npz", "weights.npz"
 STRETCH_SECONDS = 0.2  # between chances to stop, log or save
 
 _KEPT_RECORDS = 1_000  # more than a log-spaced run ever has
 _FAIR_TRIAL = 500  # episodes, before a large gap counts against a learner
-_ROUNDING = 1e-9  # of the reward scale
 _PACKAGES = ("lmmg", "numpy", "scipy", "pettingzoo", "cvxpy", "highspy", "numba", "open_spiel")
 
 
 class Run:
-    """Where the stretches begin and end has no effect on the result."""
+    """Where the stretches begin and end has no effect on the result.
 
-    def __init__(self, config: RunConfig, game: Game) -> None:
-        self.game = game
+    `opponent` is what the configuration's name cannot give: a policy file's bytes, or an object.
+    """
+
+    def __init__(self, config: RunConfig, game: Game, opponent: Any = None) -> None:
+        self.game, self.config = game, config
         self.env = parallel_env(game, observation="index")
-        self.loop = self._make_loop(config)
-        self.learner = self.loop.learner
-        # After the loop is made, since a target may settle a setting.
-        settings = config.settings | storable_settings(self.learner)
-        self.config = dataclasses.replace(config, settings=settings)
+        settings = config.settings | ({} if config.side is None else {"side": config.side})
+        self.learner = make_learner(config.learner, game.model, seed=config.seed, **settings)
+        if config.opponent is None and isinstance(self.learner, OneSidedLearner):
+            raise InputError("side belongs to the run, with an opponent; it is not a setting")
+        other, observation = load_opponent(config, game, opponent)
+        name = config.opponent
+        self.loop = PlayLoop(
+            self.env,
+            self.learner,
+            other,
+            game=game,
+            target_gap=config.target_gap,
+            seed=config.seed,
+            observation=observation,
+            opponent_name=name.strip("<>") if name and is_object(name) else name,
+        )
+        self.rival = other if isinstance(other, OneSidedLearner) else None  # one that learns
+        self._opponent_hash = (
+            hashlib.sha256(opponent).hexdigest() if type(opponent) is bytes else ""
+        )
+        self._complete_settings()  # after the loop is made, since a target may settle a setting
+        if self.rival is not None and opponent is None:
+            settings = config.opponent_settings | storable_settings(self.rival)
+            self.config = dataclasses.replace(self.config, opponent_settings=settings)
         self.last: Record | None = None
         self._recent: deque[Record] = deque(maxlen=_KEPT_RECORDS)
         self._stride = 1
 
-    def _make_loop(self, config: RunConfig) -> SelfPlay:
-        game = self.game
-        learner = make_learner(config.learner, game.model, seed=config.seed, **config.settings)
-        if isinstance(learner, OneSidedLearner):
-            raise InputError("side belongs to the run, with an opponent; it is not a setting")
-        return SelfPlay(
-            self.env, learner, game=game, target_gap=config.target_gap, seed=config.seed
-        )
-
     @property
     def resumable(self) -> bool:
-        return self.learner.saved is not None
+        return self.learner.saved is not None and (
+            self.rival is None or self.rival.saved is not None
+        )
 
     @property
     def finished(self) -> bool:
@@ -75,8 +90,8 @@ class Run:
     def about(self) -> dict[str, Any]:
         """What run.json holds."""
         return {
-            "format": format_of(self.config),
-            "config": dataclasses.asdict(self.config),
+            "format": self.config.format,
+            "config": self.config.stored(),
             "game_name": self.game.name,
             "fingerprint": self.game.fingerprint,
             "guaranteed": bool(self.learner.guaranteed),
@@ -108,34 +123,50 @@ class Run:
     def checkpoint(self) -> State:
         """All that is needed to go on, with the latest rows of metrics.csv to mend its end from."""
         assert self.last is not None
-        own = {
-            "format": format_of(self.config),
+        state = {
+            "format": self.config.format,
             "run": identity(self.config, self.game.fingerprint),
             "settings": json.dumps(self.config.settings),
             "environment": json.dumps(self.env.np_random.bit_generator.state),
             "seconds": self.loop.seconds,
             "last": metrics.as_array([self.last]),
             "recent": metrics.as_array(self._recent),
-        }
-        learned = {f"learner.{key}": value for key, value in self.learner.get_state().items()}
-        return {key: np.asarray(value) for key, value in own.items()} | learned
+        } | _prefixed("learner.", self.learner)
+        if self.config.opponent is not None:
+            state["opponent"] = json.dumps(self._opponent_identity())
+            state["opponent_random"] = json.dumps(self.loop.opponent_random.bit_generator.state)
+        if self.rival is not None:
+            state |= _prefixed("rival.", self.rival)
+        return {key: np.asarray(value) for key, value in state.items()}
 
     def restore(self, state: State) -> None:
         check_checkpoint(state, self.config, self.game.fingerprint)
-        self.learner.set_state(part_of(state, "learner."))
+        loop = self.loop
+        self.learner.set_state(_part_of(state, "learner."))
         # The state holds what the earlier target settled, and this run may have a new one.
         self.learner._aim_at(self.config.target_gap)
-        settings = self.config.settings | storable_settings(self.learner)
-        self.config = dataclasses.replace(self.config, settings=settings)
+        self._complete_settings()
         self.env.np_random.bit_generator.state = json.loads(state["environment"].item())
         (self.last,) = metrics.from_array(state["last"])
         self._recent.extend(metrics.from_array(state["recent"]))
-        self.loop.regret = self.last.regret or 0.0
-        self.loop.seconds = float(state["seconds"])
-        self.loop.reset_seed = None
+        loop.scores.regret, loop.seconds = self.last.regret, float(state["seconds"])
+        loop.reset_seed = None
+        if self.config.opponent is not None:
+            now = self._opponent_identity()  # it may have settings that the checkpoint lacks
+            if now | json.loads(state["opponent"].item()) != now:
+                raise InputError("it belongs to a run with another side or opponent")
+            loop.opponent_random.bit_generator.state = json.loads(state["opponent_random"].item())
+        if self.rival is not None:
+            self.rival.set_state(_part_of(state, "rival."))
 
     def returned_policy(self) -> Policy:
-        return self.learner.policy
+        """The learner's, with the other side from an opponent that learns."""
+        model, policy = self.game.model, self.learner.policy
+        if self.rival is None:
+            return policy
+        sides = list(policy.at_nodes(model))
+        sides[self.rival.player] = self.rival.policy.at_nodes(model)[self.rival.player]
+        return NodePolicy(model, *sides)
 
     def write_results(self, folder: Path) -> dict[str, Any]:
         """Write the policy and the estimated weights, and return the summary."""
@@ -147,7 +178,7 @@ class Run:
             "certificate": _finite(result.certificate),
             "guaranteed": bool(result.guaranteed),
             "fits": result.fits,
-            "refutation": learner.fit_test.refutation or None,
+            "refutation": fit_test_of(learner).refutation or None,
             "delta": self.config.settings.get("delta") if result.guaranteed else None,
             "regret": _finite(result.regret),
             "seconds": result.seconds,
@@ -166,16 +197,35 @@ class Run:
             tables = weight_tables(weights)
             if np.size(tables["estimate"]) <= FEW_WEIGHTS and np.isfinite(weights).all():
                 summary["weights"] = tables
+        if isinstance(result, OneSidedResult):
+            summary |= {
+                "side": result.side,
+                "opponent": self.config.opponent,
+                "side_value": result.side_value,
+                "exploitability": summary["gap"],
+                "floor": result.floor,
+                "required_floor": self.config.settings.get("floor"),
+            }
         return summary
 
+    def _complete_settings(self) -> None:
+        settings = self.config.settings | storable_settings(self.learner)
+        self.config = dataclasses.replace(self.config, settings=settings)
+
+    def _opponent_identity(self) -> dict[str, Any]:
+        config = self.config
+        own = {"side": config.side, "name": config.opponent, "file": self._opponent_hash}
+        return own | {f"settings.{key}": value for key, value in config.opponent_settings.items()}
+
     def _struggling(self, gap: float | None) -> bool:
-        """Whether a run of Nash-UCRL that is not short has left half of uniform play's gap."""
-        if not isinstance(self.learner, NashUCRL) or self.learner.episodes < _FAIR_TRIAL:
+        """Whether self-play of Nash-UCRL, if not short, has left half of uniform play's gap."""
+        learner = self.learner
+        if self.config.opponent is not None:  # a weak one need not teach a safe policy
             return False
-        model = self.game.model
-        gap_of = self.learner.engine.gap_function(model.unrolled, self.game.weight_blocks())
-        uniform = gap_of(*Policy.uniform(model).at_nodes(model))
-        return gap is not None and 2 * gap > uniform > _ROUNDING * self.learner.scaling.scale
+        if gap is None or not isinstance(learner, NashUCRL) or learner.episodes < _FAIR_TRIAL:
+            return False
+        uniform = gap_function(self.game, learner)(Policy.uniform(self.game.model))
+        return 2 * gap > uniform > NEGLIGIBLE_GAP * learner.scaling.scale
 
 
 def storable_settings(learner: Learner) -> dict[str, Any]:
@@ -194,11 +244,11 @@ def storable_settings(learner: Learner) -> dict[str, Any]:
     return dict(sorted(storable.items()))
 
 
-def format_of(config: RunConfig) -> int:
-    return ONE_SIDED_FORMAT if isinstance(config, OneSidedConfig) else FORMAT
+def _prefixed(prefix: str, learner: Learner) -> dict[str, Any]:
+    return {prefix + key: value for key, value in learner.get_state().items()}
 
 
-def part_of(state: State, prefix: str) -> State:
+def _part_of(state: State, prefix: str) -> State:
     return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
 
 
@@ -209,10 +259,11 @@ def identity(config: RunConfig, fingerprint: str) -> str:
 
 
 def check_checkpoint(state: State, config: RunConfig, fingerprint: str) -> None:
-    for key in ("format", "run", "settings", "environment", "seconds", "last", "recent"):
+    keys = ["format", "run", "settings", "environment", "seconds", "last", "recent"]
+    for key in keys if config.opponent is None else [*keys, "opponent", "opponent_random"]:
         if key not in state:
             raise InputError(f"not a checkpoint: it has no {key!r}")
-    check_format(state["format"], format_of(config))
+    check_format(state["format"], config.format)
     # A later version may have settings that the checkpoint does not name.
     settings = json.loads(state["settings"].item())
     settings.pop("goal", None)  # a new target may have changed it since; the state has its own

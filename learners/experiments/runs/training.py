@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import hashlib
 import os
 import time
 import warnings
@@ -11,26 +12,22 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from learners.base import Learner
 from learners.errors import ModelMismatch
 from learners.experiments import folders
 from learners.experiments.console import suggested
 from learners.experiments.interrupts import deferred_interrupts
 from learners.experiments.locks import sole_writer
-from learners.experiments.play.self_play import Record
+from learners.experiments.play.loop import Record
+from learners.experiments.play.scores import fit_test_of
 from learners.experiments.runs import metrics
-from learners.experiments.runs.config import (
-    DEFAULT_EPISODES,
-    DEFAULT_LEARNER,
-    OneSidedConfig,
-    RunConfig,
-    with_opponent,
-)
+from learners.experiments.runs.config import DEFAULT_EPISODES, DEFAULT_LEARNER, RunConfig
 from learners.experiments.runs.folder import CHECKPOINT, MISMATCH, PLOT, RunFolder, copy_name
-from learners.experiments.runs.from_log import start_from_log, start_from_log_again
-from learners.experiments.runs.opposed import described, make_run
+from learners.experiments.runs.opponent import describe_opponent
 from learners.experiments.runs.run import POLICY, STRETCH_SECONDS, Run, versions
+from learners.offline import learn_from_log
 from lmmg_envs.envs.opponents import OpponentError, OpponentLike
-from lmmg_envs.errors import InputError, InputNote
+from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.game import Game
 from lmmg_envs.registry import Source, is_file
 from lmmg_envs.support.progress import progress_bar
@@ -79,6 +76,7 @@ def train(
         progress: show a bar, if standard error is a terminal.
     """
     source, unnamed = _source(game)
+    name, given = (None, None) if opponent is None else describe_opponent(opponent)
     config = RunConfig(
         source,
         params or {},
@@ -88,9 +86,10 @@ def train(
         episodes,
         log_every,
         target_gap,
+        side,
+        name,
+        opponent_settings or {},
     )
-    name, given = (None, None) if opponent is None else described(opponent)
-    config = with_opponent(config, side, name, opponent_settings)
     folder = None if out is None else RunFolder(out)
     if folder is None:
         folders.check_writable(Path("runs"))
@@ -98,9 +97,9 @@ def train(
         folder.recover()
         folder.check_free(overwrite)
     with threadpool_limits(1):
-        run = make_run(config, config.load_game(game), given)
+        run = Run(config, config.load_game(game), given)
     with threadpool_limits(1):  # again, for the libraries that the learner has loaded
-        origin = {} if from_log is None else {"from_log": start_from_log(run.learner, from_log)}
+        origin = {} if from_log is None else {"from_log": _start_from_log(run.learner, from_log)}
         records: list[Record] = []
         run.advance(records, seconds=0)  # some mistakes show only in the first episode
         folder = folder or RunFolder.fresh(Path("runs"), run.game.name)
@@ -143,16 +142,17 @@ def resume(
         config = dataclasses.replace(config, **{k: v for k, v in changes.items() if v is not None})
         with threadpool_limits(1):
             given = _same_opponent(stored, config, opponent)
-            run = make_run(config, _same_game(stored, config, about, game), given)
+            run = Run(config, _same_game(stored, config, about, game), given)
         with threadpool_limits(1):
             checkpoint = stored.read_checkpoint(run.config, about["fingerprint"])
             if checkpoint is not None:
                 with stored.trusting_checkpoint(), naming(stored.path / CHECKPOINT):
                     run.restore(checkpoint)
             elif "from_log" in about:
-                start_from_log_again(run.learner, about["from_log"])
+                _start_from_log_again(run.learner, about["from_log"])
             if about.get("fits") is False:  # perhaps after the checkpoint
-                run.learner.fit_test.refute(str(about.get("refutation") or "in an earlier sitting"))
+                why = about.get("refutation") or "in an earlier sitting"
+                fit_test_of(run.learner).refute(str(why))
             if run.learner.episodes > config.episodes:
                 raise InputError(
                     f"episodes is the total, and {stored.path} has already played "
@@ -163,7 +163,7 @@ def resume(
                 run.advance(records, seconds=0)  # refuses a learner without a certificate
             _note_new_versions(about["versions"])
             stored.rewind(checkpoint, config.log_every)
-            stored.write_about(about | {"config": dataclasses.asdict(run.config)})
+            stored.write_about(about | {"config": run.config.stored()})
             run.game.name = about["game_name"]
             if stored.replacement.started:
                 other = suggested("train", "--resume", stored.replacement.path)
@@ -205,6 +205,28 @@ def _source(game: Source) -> tuple[str, Game | Path | None]:
     return game, None  # type: ignore[return-value]
 
 
+def _start_from_log(learner: Learner, path: PathLike) -> dict[str, str]:
+    """Teach the log; return what run.json says of it. Checkpoints make a copy needless."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"from_log must be the path of a log, not {shown(path)}")
+    learn_from_log(learner, path)
+    return {"path": str(Path(path).absolute()), "sha256": _sha256(path)}
+
+
+def _start_from_log_again(learner: Learner, origin: Any) -> None:
+    """For a run that was stopped before its first checkpoint."""
+    if not isinstance(origin, dict) or not isinstance(path := origin.get("path"), str):
+        raise InputError(f"the run's from_log is damaged: {shown(origin)}")
+    if _sha256(path) != origin.get("sha256"):
+        raise InputError(f"the run has no checkpoint, and its log {path} has changed")
+    learn_from_log(learner, path)
+
+
+def _sha256(path: PathLike) -> str:
+    with naming(path), open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def _same_game(
     folder: RunFolder, config: RunConfig, about: dict[str, Any], source: Source | None
 ) -> Game:
@@ -232,15 +254,15 @@ def _same_opponent(folder: RunFolder, config: RunConfig, opponent: OpponentLike 
     copy = folder.opponent_copy()
     if opponent is None:
         return copy
-    name, given = described(opponent)
-    played = config.opponent if isinstance(config, OneSidedConfig) else "itself"
-    if name != played:
+    name, given = describe_opponent(opponent)
+    if name != config.opponent:
+        played = config.opponent or "itself"
         raise InputError(f"leave out opponent, or give the same: {folder.path} plays {played}")
     return given
 
 
 def _unsaved(config: RunConfig) -> str:
-    who = config.learner + " or its opponent" * isinstance(config, OneSidedConfig)
+    who = config.learner + " or its opponent" * (config.opponent is not None)
     return f"{who} lists nothing in `saved`"
 
 
@@ -298,7 +320,7 @@ def _play_with_checkpoints(
 
 def _record_refutation(run: Run, folder: RunFolder) -> bool:
     """Put it in run.json at once, as a run that is cut short leaves no summary."""
-    if why := run.learner.fit_test.refutation:
+    if why := fit_test_of(run.learner).refutation:
         folder.write_about(folder.read_about()[0] | {"fits": False, "refutation": why})
     return bool(why)
 
@@ -315,8 +337,8 @@ def _plot(run: Run, folder: RunFolder) -> None:
     confidence = config.settings.get("confidence")
     learner = f"{config.learner} ({confidence})" if confidence else config.learner
     title = f"{learner} on {run.game.name}, seed {config.seed}"
-    one_sided = isinstance(config, OneSidedConfig)
-    if isinstance(config, OneSidedConfig):
+    one_sided = config.opponent is not None
+    if one_sided:
         title += f", as {config.side} against {config.opponent}"
     picture = plot_run(metrics.read(folder.metrics), title, run.learner.guaranteed, one_sided)
     folders.write_bytes(folder.path / PLOT, picture)

@@ -21,8 +21,7 @@ from learners.experiments.locks import sole_writer
 from learners.experiments.runs import metrics
 from learners.experiments.runs.config import run_config
 from learners.experiments.runs.folder import RunFolder
-from learners.experiments.runs.opposed import make_run
-from learners.experiments.runs.run import POLICY, WEIGHTS
+from learners.experiments.runs.run import POLICY, WEIGHTS, Run
 from learners.experiments.sweeps.cluster import DaskWorkers
 from learners.experiments.sweeps.folder import ERROR, SweepFolder
 from learners.experiments.sweeps.jobs import Failure, Job, KnownGame, Played
@@ -135,7 +134,7 @@ def validate(study: Study) -> dict[str, KnownGame]:
 
 def _try_learner(run: PlannedRun, game: Game) -> None:
     try:
-        trial = make_run(run.config, game, run.opponent_file and run.opponent_file.read_bytes())
+        trial = Run(run.config, game, run.opponent_file and run.opponent_file.read_bytes())
         if run.config.target_gap is not None:
             trial.advance([], seconds=0)  # refuses a learner without a certificate
     except InputError:

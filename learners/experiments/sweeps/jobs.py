@@ -15,9 +15,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from learners.errors import ModelMismatch
-from learners.experiments.play.self_play import Record
+from learners.experiments.play.loop import Record
 from learners.experiments.runs.config import RunConfig
-from learners.experiments.runs.opposed import make_run
+from learners.experiments.runs.run import Run
 from learners.support.state import State
 from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.game import Game
@@ -74,7 +74,7 @@ def do_job(job: Job) -> Played | Failure:
 def _play(job: Job) -> Played:
     started = time.perf_counter()
     _one_thread(None)
-    run = make_run(job.config, _games.get(job), job.opponent_file)
+    run = Run(job.config, _games.get(job), job.opponent_file)
     _one_thread((job.config.learner, run.learner.backend))
     if job.checkpoint is not None:
         run.restore(job.checkpoint)

@@ -12,14 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from learners.experiments.runs.config import (
-    DEFAULT_LEARNER,
-    OneSidedConfig,
-    RunConfig,
-    with_opponent,
-)
+from learners.experiments.runs.config import DEFAULT_LEARNER, RunConfig
 from learners.experiments.runs.folder import slug
-from learners.experiments.runs.opposed import is_policy_file
+from learners.experiments.runs.opponent import is_policy_file
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.registry import is_file
 from lmmg_envs.support.checks import choice, some_text, whole_number
@@ -48,7 +43,7 @@ class PlannedRun:
     def name(self) -> str:
         """Of its folder. It leaves out `episodes`, so that raising them extends the run."""
         config = self.config
-        fixed = dataclasses.asdict(config) | {"episodes": None, "tied": self.tied}
+        fixed = config.stored() | {"episodes": None, "tied": self.tied}
         mark = digest({"run": json.dumps(fixed, sort_keys=True)})[:10]
         game = config.game if self.file is None else self.file.stem
         return f"{slug(game)}-{slug(config.learner)}-seed{config.seed}-{mark}"
@@ -98,7 +93,7 @@ def label(name: str, values: Table) -> str:
 
 def opposition(config: RunConfig) -> dict[str, str]:
     """The run's side, and its opponent with that one's settings; nothing for self-play."""
-    if not isinstance(config, OneSidedConfig):
+    if config.opponent is None or config.side is None:
         return {}
     settings = {key: value for key, value in config.opponent_settings.items() if value is not None}
     return {"side": config.side, "opponent": label(config.opponent, settings)}
@@ -136,7 +131,8 @@ def _expand(grid: Table, where: str, folder: Path, before: int) -> Iterator[Plan
         axes = {key: _axes(key, cell.get(key, {})) for key in _TABLES}
         before += len(seeds) * math.prod(len(v) for table in axes.values() for v in table.values())
         _check_count(before)
-        scalars = {k: cell[k] for k in _SCALARS if k in cell}
+        options = {k: cell[k] for k in _SCALARS if k in cell}
+        options |= {"side": side, "opponent": opponent, "opponent_settings": its_settings}
         name = some_text("label", cell["label"]) if "label" in cell else None
         file = _file(cell["game"], folder, is_file)
         opponent_file = _file(opponent, folder, is_policy_file) if opponent else None
@@ -149,8 +145,7 @@ def _expand(grid: Table, where: str, folder: Path, before: int) -> Iterator[Plan
                     f"not {shown(params['seed'])}"
                 )
             own = params | {"seed": seed} if tied else params
-            config = RunConfig(cell["game"], own, cell["learner"], settings, seed, **scalars)
-            config = with_opponent(config, side, opponent, its_settings)
+            config = RunConfig(cell["game"], own, cell["learner"], settings, seed, **options)
             yield PlannedRun(config, file, tied, where, name, opponent_file)
 
 

@@ -32,7 +32,7 @@ class Opponent(ABC):
     """
 
     observes = False  # whether `observe` is needed
-    surveyed = False  # whether `policy` has to ask it everywhere, each time
+    is_function = False  # if so it may draw by itself, and `policy` asks it everywhere anew
 
     def __init__(self, game: Game, side: int, name: str, slots: int = 1) -> None:
         self.game, self.side, self.name, self.slots = game, side, name, slots

@@ -20,7 +20,7 @@ from lmmg_envs.support.arrays import Floats, Ints, first
 class FunctionOpponent(Opponent):
     """Asked afresh wherever it has a choice, so it may sample, or still be in training."""
 
-    surveyed = True
+    is_function = True
 
     def __init__(
         self, game: Game, side: int, name: str, slots: int, function: PolicyFunction, form: str
