@@ -2,13 +2,16 @@
 
 import os
 import secrets
+import time
 import weakref
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from lmmg_envs.errors import InputError
+from lmmg_envs.formats.logs.last_line import is_cut
+from lmmg_envs.formats.logs.table import note_left_out, parse_table
 from lmmg_envs.formats.logs.writing import LogText
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats, Ints
@@ -19,6 +22,7 @@ Env = TypeVar("Env")
 
 _APPEND = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)
 _NOT_BEGUN = -1
+_LONGEST_WRITE = 0.2  # seconds; a line that stays unfinished for this long has lost its writer
 
 
 def record(env: Env, path: PathLike, *, append: bool = False, names: bool = False) -> Env:
@@ -29,7 +33,8 @@ def record(env: Env, path: PathLike, *, append: bool = False, names: bool = Fals
     is in the file as soon as it is played, so nothing needs closing.
 
     Args:
-        append: add to the log at `path` if there is one. Otherwise the file must be new.
+        append: add to the log at `path` if there is one. Otherwise the file must be new. Half a
+            last row, as a full disk leaves, is blanked out first.
         names: write states and actions by name, not by index.
     """
     bare = getattr(env, "unwrapped", env)
@@ -59,7 +64,7 @@ class Recorder:
     def __init__(self, model: Model, path: PathLike, append: bool, names: bool) -> None:
         self.path = Path(path).absolute()
         self._text = LogText(model, names=names)
-        made = self._make_file(append)
+        made = self._make_file(model, append)
         self._open()
         if made:
             self._prefix = ""
@@ -90,7 +95,7 @@ class Recorder:
     def __getstate__(self) -> dict[str, Any]:
         return {"path": self.path, "_text": self._text, "_process": None}
 
-    def _make_file(self, append: bool) -> bool:
+    def _make_file(self, model: Model, append: bool) -> bool:
         header = self._text.header
         with writing(self.path):
             try:
@@ -102,17 +107,40 @@ class Recorder:
                     raise InputError(
                         f"{self.path} already exists; remove it, or pass append=True"
                     ) from None
-            with self.path.open("a+b") as file:
-                if not file.tell():  # as when its maker is about to write: headers may repeat
-                    file.write(header)
-                    return False
-                file.seek(0)
-                if file.read(len(header)) != header:
+            with self.path.open("r+b") as file:
+                found = file.read(len(header))
+                if not header.startswith(found):
                     raise InputError(f"cannot append to {self.path}: it has another header")
-                file.seek(-1, os.SEEK_END)
-                if file.read() != b"\n":
-                    raise InputError(f"cannot append to {self.path}: it ends within a line")
+                if found == header:
+                    self._finish_last_line(file, model)
+                else:  # its maker was stopped, or is about to write the same
+                    file.seek(0)
+                    file.write(header)
         return False
+
+    def _finish_last_line(self, file: IO[bytes], model: Model) -> None:
+        """It only overwrites, so several workers may do it at once while others append."""
+        size = file.seek(-1, os.SEEK_END) + 1
+        if file.read(1) == b"\n":
+            return
+        time.sleep(_LONGEST_WRITE)
+        if file.seek(0, os.SEEK_END) > size:
+            return
+        start = end = quotes = file.seek(0)
+        for line in file:  # a quoted name may hold a line break
+            if (end := end + len(line)) > size:
+                break
+            quotes += line.count(b'"')
+            if end < size and quotes % 2 == 0:
+                start = end
+        file.seek(start)
+        row = file.read(size - start)
+        if row.count(b'"') % 2 or is_cut(parse_table(self._text.header + row), model):
+            note_left_out(f"{self.path}: the last line")
+            file.seek(start)
+            file.write(b" " * (len(row) - 1) + b"\n")
+        else:
+            file.write(b"\n")
 
     def _open(self) -> None:
         """Begin as a new writer. An episode under way is another's, or is missing its start."""
@@ -121,10 +149,11 @@ class Recorder:
         weakref.finalize(self, os.close, self._file)
         self._process: int | None = os.getpid()
         self._prefix = f"run{secrets.token_hex(5)}-"
-        self._begun = 0
+        self._begun, self._unwritten = 0, b""
         self._by_game = np.zeros(0, dtype=np.int64)
 
     def _write(self, rows: bytes) -> None:
+        self._unwritten += rows  # after a failure, the next write completes the line
         with writing(self.path):
-            while rows:
-                rows = rows[os.write(self._file, rows) :]
+            while self._unwritten:
+                self._unwritten = self._unwritten[os.write(self._file, self._unwritten) :]

@@ -14,7 +14,10 @@ from lmmg_envs.support.arrays import Floats, Ints
 
 BLANK, UNKNOWN = -1, -2  # in place of an index
 
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "none", "null", "<na>", "-")
+MISSING = ("", "na", "n/a", "#n/a", "nan", "none", "null", "<na>", "-")
+_MISSING_TO_PANDAS = frozenset(  # its readers turn these texts into NaN
+    ("NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "nan", "None", "NULL", "null")
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[,.' ’])\d{3}((?P=mark)\d{3})*([,.]\d*)?")
 _LARGEST_INDEX = 2**31 - 2
@@ -36,7 +39,7 @@ def numbers(text: str) -> list[Decimal]:
 
 def whole(text: str) -> int:
     """The count or index in `text`, or BLANK, or UNKNOWN."""
-    if text.lower() in _MISSING:
+    if text.lower() in MISSING:
         return BLANK
     for number in numbers(text):
         if 0 <= number <= _LARGEST_INDEX and number == int(number):
@@ -63,8 +66,8 @@ def rounded_values(texts: Sequence[str]) -> tuple[Floats, Floats]:
 
 
 def guarded(name: str) -> str:
-    """`name` as a cell that no spreadsheet takes for a formula, a number or a date."""
-    risky = re.match(r"[\t\r]|\s*[-=+@'\d]", name)
+    """`name` as a cell that no program takes for a formula, a number, a date or a gap."""
+    risky = re.match(r"[\t\r]|\s*[-=+@'\d]", name) or name in _MISSING_TO_PANDAS
     return f"'{name}" if risky or numbers(name.strip()) else name
 
 
@@ -87,8 +90,20 @@ class Labels:
                 for index, name in enumerate(map(stored, self.names)):
                     known[name] = UNKNOWN if name in known else index
                 found[left] = [known.get(given(texts[at]), UNKNOWN) for at in left]
-        missing = np.array([text.lower() in _MISSING for text in texts], dtype=bool)
+        missing = np.array([text.lower() in MISSING for text in texts], dtype=bool)
         return np.where(missing & (found == UNKNOWN), BLANK, found)
+
+    def erasable(self) -> list[int]:
+        """Those whose names, such as NA, a trip through pandas turns into blanks."""
+        return [index for index, name in enumerate(self.names) if name in _MISSING_TO_PANDAS]
+
+    def erased(self, texts: Sequence[str]) -> int:
+        """The one erasable name that `texts` lack though they are all names; or else BLANK."""
+        if not (erasable := self.erasable()):
+            return BLANK
+        found = self.by_name(texts)
+        absent = [index for index in erasable if index not in found]
+        return absent[0] if len(absent) == 1 and UNKNOWN not in found else BLANK
 
     def clash(self) -> bool:
         """Whether some index reads as the name of something else."""
@@ -125,5 +140,9 @@ def labels_of(model: Model) -> tuple[Labels, Labels, Labels]:
 
 def _loosely(text: str) -> Hashable:
     """The same for texts that differ in case, spacing, accents' encoding or a number's form."""
-    text = " ".join(unicodedata.normalize("NFKC", text).casefold().removeprefix("'").split())
+    text = folded(text)
     return next(iter(numbers(text)), text)
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().removeprefix("'").split())

@@ -6,17 +6,17 @@ import numpy as np
 
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.formats.logs.cells import whole
-from lmmg_envs.formats.logs.table import Table
+from lmmg_envs.formats.logs.table import LogTable
 from lmmg_envs.support.arrays import Bools, Ints
 
 
 class Episodes(NamedTuple):
-    steps: Ints  # of each row, from 0
+    steps: Ints  # of each row, from 0 at the first of its episode
     following: Ints  # the next row of the same episode, or -1
     first_step: int  # as the log counts
 
     def kept(self, rows: Bools) -> "Episodes":
-        """Without some rows, each the last of its episode."""
+        """Without some rows at the beginnings and ends of episodes."""
         renumbered = np.append(np.where(rows, np.cumsum(rows, dtype=np.int32) - 1, -1), -1)
         return Episodes(self.steps[rows], renumbered[self.following[rows]], self.first_step)
 
@@ -27,14 +27,17 @@ class Episodes(NamedTuple):
         three rounds of the others.
         """
         ended = self.following < 0
-        side_by_side = int((np.cumsum(self.steps == 0) - np.cumsum(ended) + ended).max())
+        begun = np.ones_like(ended)
+        begun[self.following[~ended]] = False
+        side_by_side = int((np.cumsum(begun) - np.cumsum(ended) + ended).max(initial=1))
         return len(self.steps) - 1 - 3 * (side_by_side - 1)
 
 
-def join_episodes(table: Table) -> Episodes:
+def join_episodes(table: LogTable, *, from_any_step: bool) -> Episodes:
     """Each episode must run from its first step without a gap or a repeat; they may interleave.
 
     Rows that are lost, repeated or sorted by what happened would each bias the evidence.
+    With no horizon, all steps are alike, and an episode may be logged `from_any_step`.
     """
     episode, step = table.columns["episode"], table.columns["step"]
     steps = np.array([whole(text) for text in step.texts], dtype=np.int32)[step.codes]
@@ -51,15 +54,18 @@ def join_episodes(table: Table) -> Episodes:
     order = np.argsort(episode.codes, kind="stable").astype(np.int32)
     same = episode.codes[order[1:]] == episode.codes[order[:-1]]
     earlier, later = order[:-1][same], order[1:][same]
-    following, expected = np.full(len(steps), -1, dtype=np.int32), np.zeros_like(steps)
-    following[earlier], expected[later] = later, steps[earlier] + 1
+    following, played = np.full(len(steps), -1, dtype=np.int32), np.empty_like(steps)
+    firsts = np.flatnonzero(np.append(True, ~same))
+    following[earlier] = later
+    played[order] = np.arange(len(order)) - firsts.repeat(np.diff(firsts, append=len(order)))
+    expected = played + from_any_step * np.minimum.reduceat(steps[order], firsts)[episode.codes]
     if (steps != expected).any():
         row = int(np.argmax(steps != expected))
         raise InputError(_disorder(table, steps + first_step, row, expected[row] + first_step))
-    return Episodes(steps, following, first_step)
+    return Episodes(played, following, first_step)
 
 
-def _disorder(table: Table, steps: Ints, row: int, expected: int) -> str:
+def _disorder(table: LogTable, steps: Ints, row: int, expected: int) -> str:
     episode = table.columns["episode"]
     own = np.flatnonzero(episode.codes == episode.codes[row])
     what = f"{table.place(row)}: episode {shown(episode.at(row))} has step {steps[row]}"

@@ -12,8 +12,10 @@ from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.formats.logs import columns as keys
 from lmmg_envs.formats.logs.cells import UNKNOWN, Labels, labels_of, numbers, whole
 from lmmg_envs.formats.logs.episodes import Episodes, join_episodes
-from lmmg_envs.formats.logs.moves import Fault, Moves
-from lmmg_envs.formats.logs.table import Table, read_table
+from lmmg_envs.formats.logs.last_line import is_cut
+from lmmg_envs.formats.logs.moves import CheckedMoves, Fault
+from lmmg_envs.formats.logs.selection import select_moves
+from lmmg_envs.formats.logs.table import LogTable, note_left_out, read_table
 from lmmg_envs.model import TRAITS, Model
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.support.checks import choice
@@ -21,7 +23,7 @@ from lmmg_envs.support.storage import check_format, naming
 
 
 class Log(NamedTuple):
-    """The moves whose outcome is known, in their order of play, by index and from step 0."""
+    """The moves that may be learned from, in their order of play, by index and from step 0."""
 
     steps: Ints
     states: Ints
@@ -35,60 +37,62 @@ class Log(NamedTuple):
 
 
 def read_log(source: Any, model: Model) -> Log:
-    """The log in a CSV, TSV or Parquet file, a DataFrame or a dict of columns."""
+    """The log in a CSV, TSV or Parquet file, a DataFrame, an Arrow table or a dict."""
     model.require_only("a log", *TRAITS)
     is_path = isinstance(source, str | os.PathLike)
     with naming(source) if is_path else contextlib.nullcontext():
-        table = _only_moves(read_table(source))
+        table = _only_moves(read_table(source), model)
         if not len(table.lines):
             raise InputError("the log has no rows")
         for text in _distinct(table, keys.VERSION):
             check_format(whole(text), keys.FORMAT)
-        moves = _only_reading(table, join_episodes(table), model)
-        known = moves.with_known_outcome()
+        episodes = join_episodes(table, from_any_step=model.horizon is None)
+        moves = _only_reading(table, episodes, model)
+        used, unproven = select_moves(moves, model)
+    for note in moves.notes + [f"nothing is guaranteed: {unproven}"] * bool(unproven):
+        warnings.warn(note, InputNote, stacklevel=2)
     columns = (moves.steps, moves.states, *moves.actions, moves.next_states, moves.rewards)
-    starts = moves.states[moves.steps == 0]
-    drawn = starts[:0] if model.horizon is None else starts
-    return Log._make([*(column[known] for column in columns), len(starts), drawn, ""])
+    starts = moves.starts[:0] if model.horizon is None else moves.starts
+    return Log._make([*(column[used] for column in columns), len(moves.starts), starts, unproven])
 
 
-def _distinct(table: Table, key: str) -> list[str]:
+def _distinct(table: LogTable, key: str) -> list[str]:
     texts = table.columns[key].texts if key in table.columns else []
     return sorted({text.lower() for text in texts} - {""})
 
 
-def _only_moves(table: Table) -> Table:
+def _only_moves(table: LogTable, model: Model) -> LogTable:
     """Less units under the header, totals and remarks, and half a line from a stopped writer."""
-    if len(table.lines) < 2:
+    if not len(table.lines):
         return table
     columns = table.columns
-    blank = {key: column.blank() for key, column in columns.items()}
-    other = blank["step"] & blank["state"] & blank["max_action"] & blank["min_action"]
-    other[0] |= not any(numbers(columns[key].at(0)) for key in ("step", "reward"))
-    if table.ends_abruptly:
-        lost = [key for key in blank if blank[key][-1] and not blank[key][:-1].any()]
-        other[-1] |= bool(set(lost) & set(keys.COLUMNS))
+    other = np.logical_and.reduce(
+        [columns[key].missing() for key in ("step", "state", "max_action", "min_action")]
+    )
+    other[0] |= len(other) > 1 and not any(
+        numbers(columns[key].at(0)) for key in ("step", "reward")
+    )
+    other[-1] |= is_cut(table, model)
     if other.any():
         more = f", like {other.sum() - 1:,} more," if other.sum() > 1 else ""
-        message = f"{table.place(int(np.argmax(other)))}{more} is no whole move, and is left out"
-        warnings.warn(message, InputNote, stacklevel=2)
+        note_left_out(table.place(int(np.argmax(other))) + more)
     return table.kept(~other)
 
 
-def _only_reading(table: Table, episodes: Episodes, model: Model) -> Moves:
+def _only_reading(table: LogTable, episodes: Episodes, model: Model) -> CheckedMoves:
     """Where a name is also an index, a column has two readings, and the Model decides."""
     groups = (("state", "next_state"), ("max_action",), ("min_action",))
     options = [
         _readings(table, [key for key in group if key in table.columns], labels)
         for group, labels in zip(groups, labels_of(model), strict=True)
     ]
-    fitting: dict[tuple[str, ...], Moves] = {}
+    fitting: dict[tuple[str, ...], CheckedMoves] = {}
     faults: list[Fault] = []
     for kinds in product(*options):
         cells: dict[str, Ints] = {}
         for readings, kind in zip(options, kinds, strict=True):
             cells |= readings[kind]
-        moves = Moves(table, episodes, model, cells)
+        moves = CheckedMoves(table, episodes, model, cells)
         if moves.fault is None:
             fitting[kinds] = moves
         else:
@@ -101,6 +105,9 @@ def _only_reading(table: Table, episodes: Episodes, model: Model) -> Moves:
     if len(told) == 1:
         kind = choice(keys.NUMBERS_ARE, told[0], (keys.INDICES, keys.NAMES))
         return fitting[max(fitting, key=lambda kinds: kinds.count(kind))]
+    usual = [moves for moves in fitting.values() if model.initial[moves.starts].all()]
+    if len(usual) == 1:  # with no horizon: only one reading begins where the game does
+        return usual[0]
     unsure = [group[0] for group, *kinds in zip(groups, *fitting, strict=True) if len({*kinds}) > 1]
     raise InputError(
         f"the numbers in {' and '.join(unsure)} fit the game both as indices and as its names, "
@@ -108,7 +115,7 @@ def _only_reading(table: Table, episodes: Episodes, model: Model) -> Moves:
     )
 
 
-def _readings(table: Table, group: list[str], labels: Labels) -> dict[str, dict[str, Ints]]:
+def _readings(table: LogTable, group: list[str], labels: Labels) -> dict[str, dict[str, Ints]]:
     """The columns of `group` as indices, under each way in which all their cells can be read."""
     texts = sorted({text for key in group for text in table.columns[key].texts})
     names = labels.by_name(texts)

@@ -1,5 +1,8 @@
 """A log's rewards, which may be rounded, beside those that the Model pays."""
 
+from collections.abc import Iterator
+from decimal import Decimal
+
 import numpy as np
 from scipy import sparse
 
@@ -11,8 +14,11 @@ from lmmg_envs.unrolled import Unrolled
 
 ANY_PLACE = -1
 
-_FLOAT32 = 1e-6  # relative; training loops often keep rewards in single precision
-_COARSEST = 0.05  # of the span of the rewards; rounding by more would pass another game's log
+_SINGLE_PRECISION = 1e-6  # relative; training loops often keep rewards in single precision
+_COARSEST_ROUNDING = (
+    0.05  # of the span of the rewards; rounding by more would pass another game's log
+)
+_TIE = 1 + 1e-9  # a half may be rounded either way
 _OUTCOMES_AT_ONCE = 2**20
 
 
@@ -24,6 +30,7 @@ class Rewards:
         due: of the rewards that the Model allows, the nearest to it.
         fits: whether rounding explains the difference.
         unclear: whether the log is rounded, and so that this may be either of two outcomes.
+        doubtful: whether it may be another outcome's, under a rounding that no cell rules out.
         places: (moves, U) the next places that pay so; None unless that depends on the outcome.
     """
 
@@ -36,18 +43,39 @@ class Rewards:
         self._typical = float(np.median(np.abs(paid))) if paid.size else 0.0
         self._codes = column.codes
         self._values, rounding = rounded_values(column.texts)
-        self._rounding = rounding.clip(max=_COARSEST * (paid.max(initial=0) - paid.min(initial=0)))
+        self._rounding = rounding.clip(
+            max=_COARSEST_ROUNDING * (paid.max(initial=0) - paid.min(initial=0))
+        )
         self.shown, self.due = self._values[0, column.codes], known
-        self.unclear = np.zeros(len(known), dtype=bool)
+        self.unclear = self.doubtful = np.zeros(len(known), dtype=bool)
+        self._outcomes, self._known, self._rows, self._rounded = outcomes, known, rows, False
         self.places: sparse.csr_array | None = None
         if outcomes is None:
             self.fits = self._compared(np.s_[:], known)[1]
         else:
             self._match(outcomes, rows, next_places, len(unrolled.states))
 
+    def tell_the_place(self, moves: Ints) -> Bools:
+        """Whether each move pays differently, at the log's precision, for each next place."""
+        assert self._outcomes is not None
+        rows, row_of = np.unique(self._rows[moves], return_inverse=True)
+        found, owners, _ = self._outcomes.of_rows(rows)
+        found = found[np.lexsort((self._outcomes.rewards[found], owners))]
+        paid, places = self._outcomes.rewards[found], self._outcomes.states[found]
+        known = np.zeros(len(rows))
+        np.maximum.at(known, row_of, np.abs(self._known[moves]))
+        blur = _SINGLE_PRECISION * np.maximum(known[owners] + np.abs(paid), self._typical)
+        blur += self._rounded * self._rounding.max()
+        alike = (np.diff(paid) <= blur[1:] + blur[:-1]) & (np.diff(owners) == 0)
+        confused = owners[1:][alike & (np.diff(places) != 0)]
+        return ~np.isin(row_of, confused)
+
     def _compared(self, moves: Ints | slice, due: Floats) -> tuple[Floats, Bools]:
         """How far `due` is from the log beyond single precision, and whether rounding covers it."""
-        codes, slack = self._codes[moves], _FLOAT32 * np.maximum(np.abs(due), self._typical)
+        codes, slack = (
+            self._codes[moves],
+            _SINGLE_PRECISION * np.maximum(np.abs(due), self._typical),
+        )
         least, covered = np.full(len(due), np.inf), np.zeros(len(due), dtype=bool)
         for values, rounding in zip(self._values, self._rounding, strict=True):
             excess = np.abs(values[codes] - due) - slack
@@ -59,7 +87,7 @@ class Rewards:
         counts, known = np.diff(outcomes.starts), self.due
         self.due, self.fits = known.copy(), np.zeros(len(rows), dtype=bool)
         chunk = max(1, _OUTCOMES_AT_ONCE // int(counts.max()))
-        matches, rounded = [], False
+        matches = []
         for start in range(0, len(rows), chunk):
             found, moves, _ = outcomes.of_rows(rows[start : start + chunk])
             wanted = next_places[moves + start]
@@ -70,11 +98,41 @@ class Rewards:
             order = np.lexsort((excess, moves))
             nearest = order[np.diff(moves[order], prepend=-1) > 0]
             self.due[moves[nearest]], self.fits[moves[nearest]] = due[nearest], covered[nearest]
-            rounded |= bool((covered & (excess > 0))[nearest].any())
-            matches.append((moves, outcomes.states[found], covered, excess <= 0))
-        moves, reached, covered, exact = map(np.concatenate, zip(*matches, strict=True))
-        paying = covered if rounded else exact
+            self._rounded |= bool((covered & (excess > 0))[nearest].any())
+            matches.append((moves, outcomes.states[found], due, covered, excess <= 0))
+        moves, reached, due, covered, exact = map(np.concatenate, zip(*matches, strict=True))
+        paying = covered if self._rounded else exact
         entries = (np.ones(paying.sum()), (moves[paying], reached[paying]))
         self.places = sparse.csr_array(entries, shape=(len(rows), places))
-        if rounded:
+        if self._rounded:
             self.unclear = self.places.max(axis=1).toarray().ravel() > 1
+        if self.fits.all() and (other := due != self.due[moves]).any():
+            values = self._values[:, self._codes]
+            shown = np.where(
+                np.abs(values[1] - self.due) < np.abs(values[0] - self.due), *values[::-1]
+            )
+            self.doubtful = np.zeros(len(rows), dtype=bool)
+            for lands in _roundings(due, shown[moves], np.unique(shown)):
+                if np.bincount(moves[lands], minlength=len(rows)).all():
+                    self.doubtful[moves[lands & other]] = True
+
+
+def _roundings(due: Floats, shown: Floats, distinct: Floats) -> Iterator[Bools]:
+    """Whether `due` comes out as `shown`, under each rounding that keeps the `distinct` values.
+
+    Trailing zeros tell nothing: pandas writes 10.4, rounded to a whole number, as 10.0.
+    """
+    digits = [Decimal(repr(value)).normalize().as_tuple() for value in distinct.tolist()]
+    decimals = max(0, *(-int(each.exponent) for each in digits))
+    figures = max(2, *(len(each.digits) for each in digits))
+    error, size = np.abs(due - shown), np.minimum(np.abs(due), np.abs(shown))
+    yield error <= _TIE * 0.5 * 10.0**-decimals
+    with np.errstate(divide="ignore", over="ignore"):
+        by_figures = error <= _TIE * 5 * 10.0 ** (np.floor(np.log10(size)) - figures)
+        single = distinct.astype(np.float32)
+        in_single = due.astype(np.float32) == shown.astype(np.float32)
+    yield by_figures
+    if ((single == distinct) | (single.astype(str).astype(float) == distinct)).all():
+        yield in_single
+    if decimals == 0:  # as an array of integers stores them
+        yield np.trunc(due) == shown

@@ -1,10 +1,10 @@
 """A log's cells as text, from a file, a DataFrame or a dict. Nothing here knows the game."""
 
-import codecs
+import contextlib
 import csv
-import json
 import os
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,16 +13,19 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from lmmg_envs.errors import InputError, shown
+from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.formats.logs import columns as keys
+from lmmg_envs.formats.logs.cells import MISSING
 from lmmg_envs.support.arrays import Bools, Ints
 from lmmg_envs.support.extras import missing_extra
-from lmmg_envs.support.storage import PathLike
+from lmmg_envs.support.storage import PathLike, as_text
 
 _KNOWN = {key.replace("_", ""): key for key in (*keys.COLUMNS, keys.VERSION, keys.NUMBERS_ARE)}
-_DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t| "
 _TITLE_LINES = 200  # the header must come within these
 _LONGEST_HEADER = 2**17
+_LONGEST_CELL = 2**31 - 1
+_CUT_ROW_LINES = 3  # a quote left open for longer is a stray one
 _CHUNK = 250  # rows; with many more alive at once, the garbage collector takes most of the time
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV",
@@ -46,6 +49,10 @@ class Column(NamedTuple):
     def blank(self) -> Bools:
         return self.where([not text for text in self.texts])
 
+    def missing(self) -> Bools:
+        """Blank, or marked as R and others mark a gap."""
+        return self.where([text.lower() in MISSING for text in self.texts])
+
     def kept(self, rows: Bools) -> "Column":
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.texts)) > 0
@@ -54,28 +61,30 @@ class Column(NamedTuple):
 
 
 @dataclass
-class Table:
+class LogTable:
     """The columns that the format knows, and where each row came from."""
 
     columns: dict[str, Column]
     lines: Ints
     unit: str  # "line" of a file, from 1, or "row" of anything else, from 0
-    ends_abruptly: bool = False  # whether the last row has no line break after it
+    unclosed: tuple[str, ...] = ()  # the last row's cells that no delimiter or line break follows
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
-    def kept(self, rows: Bools) -> "Table":
+    def kept(self, rows: Bools) -> "LogTable":
         if rows.all():
             return self
         columns = {key: column.kept(rows) for key, column in self.columns.items()}
-        return Table(columns, self.lines[rows], self.unit, self.ends_abruptly and bool(rows[-1]))
+        return LogTable(columns, self.lines[rows], self.unit, self.unclosed if rows[-1] else ())
 
 
-def read_table(source: Any) -> Table:
-    """From a path, a DataFrame or a dict of columns, less blank rows and repeated headers."""
+def read_table(source: Any) -> LogTable:
+    """From a path, a DataFrame, an Arrow table or a dict, less blank rows and repeated headers."""
     if isinstance(source, str | os.PathLike):
         table = _from_file(source)
+    elif hasattr(source, "schema") and hasattr(source, "column_names"):
+        table = _from_arrow(source.select(_known(source.column_names)), source.column_names)
     elif isinstance(source, Mapping) or hasattr(source, "columns"):
         table = _from_columns(source)
     else:
@@ -95,20 +104,29 @@ def _key(heading: object) -> str | None:
     return _KNOWN.get(re.sub(r"[\W_]", "", str(heading)).lower())
 
 
-def _positions(headings: Sequence[object]) -> dict[str, int]:
-    positions: dict[str, int] = {}
-    for position, heading in enumerate(headings):
-        if (key := _key(heading)) in positions:
-            raise InputError(f"two columns are named {key}")
-        if key is not None:
-            positions[key] = position
-    if missing := [key for key in keys.REQUIRED if key not in positions]:
+def _known(headings: Sequence[object]) -> list[int]:
+    """The positions of the format's columns."""
+    return [at for at, heading in enumerate(headings) if _key(heading)]
+
+
+def _require_columns(headings: Sequence[object]) -> None:
+    present = set(map(_key, headings))
+    if missing := [key for key in keys.REQUIRED if key not in present]:
         found = ", ".join(shown(heading) for heading in headings[:20]) or "none"
         raise InputError(
             f"there is no column {' or '.join(missing)}. A log has the columns "
             f"{', '.join(keys.COLUMNS)}; found {found}"
         )
-    return positions
+
+
+def _by_key(named: Iterable[tuple[object, Column]]) -> dict[str, Column]:
+    """A column may come twice with the same cells, as when pandas writes it as the index too."""
+    columns: dict[str, Column] = {}
+    for heading, column in named:
+        first = columns.setdefault(key := str(_key(heading)), column)
+        if first.texts != column.texts or not np.array_equal(first.codes, column.codes):
+            raise InputError(f"two columns are named {key}")
+    return columns
 
 
 def _require_size(rows: int) -> None:
@@ -136,43 +154,53 @@ class _Coder:
         return Column(merged.texts, merged.codes[codes])
 
 
-def _from_columns(frame: Any) -> Table:
+def _from_columns(frame: Any) -> LogTable:
     if not isinstance(frame, Mapping) and hasattr(frame, "reset_index"):
         indexed = {_key(name) for name in frame.index.names} - {None, *map(_key, frame.columns)}
         if indexed:
             frame = frame.reset_index([n for n in frame.index.names if _key(n) in indexed])
     headings = list(frame if isinstance(frame, Mapping) else frame.columns)
-    columns = {
-        key: _as_column(key, frame[headings[at]]) for key, at in _positions(headings).items()
-    }
+    _require_columns(headings)
+    cells = frame.iloc if hasattr(frame, "iloc") else None  # its headings may repeat
+    columns = _by_key(
+        (name, _as_column(name, frame[name] if cells is None else cells[:, at]))
+        for at, name in enumerate(headings)
+        if _key(name)
+    )
     lengths = {key: len(column.codes) for key, column in columns.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"the columns differ in length: {lengths}")
-    return Table(columns, np.arange(lengths["step"]), "row")
+    return LogTable(columns, np.arange(lengths["step"]), "row")
 
 
-def _as_column(key: str, values: Any) -> Column:
+def _as_column(key: object, values: Any) -> Column:
     if isinstance(values, Mapping):  # as DataFrame.to_dict gives
         values = list(values.values())
     if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
         raise InputError(f"the column {key} must be a list of cells, not {shown(values)}")
     _require_size(len(values))
+    if hasattr(values, "to_pylist"):  # NumPy would make floats of Arrow's integers with gaps
+        values = values.to_pylist() if values.null_count else values
+    elif hasattr(values, "factorize") and values.dtype.kind != "f" and values.dtype != object:
+        codes, distinct = values.factorize(use_na_sentinel=False)  # and of pandas' likewise
+        column = _Coder().add([_cell_text(cell) for cell in distinct.astype(object)]).column()
+        return Column(column.texts, column.codes[codes])
     if hasattr(values, "__array__"):
         values = np.asarray(values)
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
         distinct, codes = np.unique(values, return_inverse=True)
-        return Column(list(map(_as_text, distinct)), codes.astype(np.int32))
-    return _Coder().add([_as_text(cell) for cell in values]).column()
+        return Column(list(map(_cell_text, distinct)), codes.astype(np.int32))
+    return _Coder().add([_cell_text(cell) for cell in values]).column()
 
 
-def _as_text(cell: object) -> str:
+def _cell_text(cell: object) -> str:
     if isinstance(cell, str):
         return cell
     text = str(cell)
     return "" if text in ("None", "nan", "<NA>", "NaT") else text
 
 
-def _from_file(path: PathLike) -> Table:
+def _from_file(path: PathLike) -> LogTable:
     with open(path, "rb") as file:
         if not file.seekable():
             raise InputError("a log must be a file, not a pipe")
@@ -183,17 +211,8 @@ def _from_file(path: PathLike) -> Table:
             if start.startswith(mark):
                 raise InputError(f"this is {what}")
         _require_file_size(file)
-    for encoding in (json.detect_encoding(start), "cp1252"):
-        try:
-            with open(path, encoding=encoding, newline="") as text:
-                table = _from_text(text)
-        except UnicodeError:
-            continue
-        with open(path, "rb") as file:
-            file.seek(max(os.path.getsize(path) - 4, 0))
-            table.ends_abruptly = not file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
-        return table
-    raise InputError("not a text file")
+        file.seek(0)
+        return parse_table(file.read())
 
 
 def _require_file_size(file: IO[bytes]) -> None:
@@ -207,7 +226,7 @@ def _require_file_size(file: IO[bytes]) -> None:
             _require_size(lines)
 
 
-def _from_parquet(file: IO[bytes]) -> Table:
+def _from_parquet(file: IO[bytes]) -> LogTable:
     try:
         import pandas  # noqa: F401  Arrow needs it to make a DataFrame.
         import pyarrow
@@ -217,29 +236,68 @@ def _from_parquet(file: IO[bytes]) -> Table:
     try:
         stored = parquet.ParquetFile(file)
         _require_size(stored.metadata.num_rows)
-        headings = stored.schema_arrow.names
-        wanted = [headings[at] for at in _positions(headings).values()]
-        return _from_columns(stored.read(wanted).to_pandas(ignore_metadata=True))
+        names = stored.schema_arrow.names
+        wanted = [names[at] for at in _known(names)]
+        return _from_arrow(stored.read(wanted, use_pandas_metadata=True), names)
     except pyarrow.ArrowException as error:
         raise InputError(f"a damaged Parquet file ({error})") from error
 
 
-def _from_text(file: IO[str]) -> Table:
+def _from_arrow(table: Any, headings: Sequence[str]) -> LogTable:
+    """`table` has only the known ones among `headings`. pandas may have kept one as an index."""
+    try:
+        frame = table.to_pandas(integer_object_nulls=True)
+    except ImportError:
+        raise missing_extra("an Arrow log needs pandas", "parquet") from None
+    _require_columns([*headings, *filter(None, frame.index.names)])
+    return _from_columns(frame)
+
+
+def parse_table(data: bytes) -> LogTable:
+    """From the bytes of a CSV or TSV file."""
+    file = as_text(data, newline="")
+    ends_abruptly = not data[-4:].rstrip(b"\0").endswith((b"\n", b"\r"))
     header_line, delimiter, headings = _header(file)
-    positions, width = _positions(headings), len(headings)
-    coders = {key: _Coder() for key in positions}
+    _require_columns(headings)
+    coders = {at: _Coder() for at in _known(headings)}
     all_lines: list[Ints] = [np.zeros(0, dtype=np.int32)]
-    rows_read = 0
-    for rows, lines in _chunks(file, delimiter, header_line):
-        _require_size(rows_read := rows_read + len(rows))
-        if set(map(len, rows)) != {width}:
-            rows = [_evened(row, width, line) for row, line in zip(rows, lines, strict=True)]
-        cells = list(zip(*rows, strict=True))
-        for key, coder in coders.items():
-            coder.add(cells[positions[key]])
-        all_lines.append(lines)
-    columns = {key: coder.column() for key, coder in coders.items()}
-    return Table(columns, np.concatenate(all_lines), "line")
+    rows_read, width, last_width, row_names = 0, len(headings), 0, False
+    with _long_cells():
+        for rows, lines in _chunks(file, delimiter, header_line, ends_abruptly):
+            if row_names := row_names or (not rows_read and _have_row_names(rows, width)):
+                rows = [row[1:] for row in rows]
+            _require_size(rows_read := rows_read + len(rows))
+            last_width = len(rows[-1])
+            if set(map(len, rows)) != {width}:
+                rows = [_evened(row, width, line) for row, line in zip(rows, lines, strict=True)]
+            cells = list(zip(*rows, strict=True))
+            for at, coder in coders.items():
+                coder.add(cells[at])
+            all_lines.append(lines)
+    columns = _by_key((headings[at], coder.column()) for at, coder in coders.items())
+    unclosed = [str(_key(headings[at])) for at in coders if ends_abruptly and at >= last_width - 1]
+    return LogTable(columns, np.concatenate(all_lines), "line", tuple(unclosed))
+
+
+def note_left_out(place: str) -> None:
+    warnings.warn(f"{place} is no whole move, and is left out", InputNote, stacklevel=2)
+
+
+@contextlib.contextmanager
+def _long_cells() -> Iterator[None]:
+    before = csv.field_size_limit(_LONGEST_CELL)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def _have_row_names(rows: list[list[str]], width: int) -> bool:
+    """R's write.table begins each row with a name of its own, and gives those no heading."""
+    rows = [row for row in rows if row]
+    longer = all(len(row) > width for row in rows[:-1] or rows)
+    filled = longer and any("".join(row[width:]).strip() for row in rows)
+    return filled and len({row[0] for row in rows}) == len(rows)
 
 
 def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Any:
@@ -251,7 +309,7 @@ def _header(file: IO[str]) -> tuple[int, str, list[str]]:
     best: tuple[int, str, list[str]] = (0, ",", [])
     most = -1
     for number in range(1, _TITLE_LINES + 1):
-        line = file.readline(_LONGEST_HEADER).lstrip(codecs.BOM_UTF8.decode())
+        line = file.readline(_LONGEST_HEADER).lstrip("\N{BYTE ORDER MARK}")
         if not line.strip():
             continue
         for delimiter in _DELIMITERS:
@@ -266,7 +324,9 @@ def _header(file: IO[str]) -> tuple[int, str, list[str]]:
     return best
 
 
-def _chunks(file: IO[str], delimiter: str, above: int) -> Iterator[tuple[list[list[str]], Ints]]:
+def _chunks(
+    file: IO[str], delimiter: str, above: int, ends_abruptly: bool
+) -> Iterator[tuple[list[list[str]], Ints]]:
     """Rows, and the line on which each begins."""
     reader = _reader(file, delimiter, strict=True)  # or a stray quote would swallow rows
     while True:
@@ -282,7 +342,11 @@ def _chunks(file: IO[str], delimiter: str, above: int) -> Iterator[tuple[list[li
             spans[:] = [1 + len(re.findall(r"\r\n?|\n", " ".join(row))) for row in rows]
         lines = np.cumsum(np.append(above + done + 1, spans), dtype=np.int32)
         if failure is not None:
-            raise InputError(f"line {lines[-1]} cannot be read; check its quotes ({failure})")
+            at_the_end = not file.read(1) and above + reader.line_num - lines[-1] < _CUT_ROW_LINES
+            if not (ends_abruptly and at_the_end):
+                raise InputError(f"line {lines[-1]} cannot be read; check its quotes ({failure})")
+            note_left_out(f"line {lines[-1]}")
+            rows, lines = [*rows, []], np.append(lines, 0)  # so that the row before is not the last
         if not rows:
             return
         yield rows, lines[:-1]

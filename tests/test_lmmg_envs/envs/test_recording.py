@@ -2,19 +2,24 @@
 
 import copy
 import csv
+import errno
 import multiprocessing
+import os
 import pickle
+import warnings
 
 import gymnasium
 import numpy as np
 import pytest
 from helpers.command import posix_only
-from helpers.logged_play import moves_of
+from helpers.logged_play import moves_of, play
 from pettingzoo.utils import OrderEnforcingWrapper
 
 import lmmg_envs
-from lmmg_envs import InputError, record
+from lmmg_envs import InputError, InputNote, record
+from lmmg_envs.envs import recording
 from lmmg_envs.formats.logs.reading import read_log
+from lmmg_envs.formats.logs.writing import LogText
 
 pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 
@@ -131,11 +136,57 @@ def test_a_file_is_added_to_only_on_request(path):
         make()
     seen += parallel_episodes(env := make(append=True), 2)
     assert moves_of(read_log(path, env.game.model)) == seen
-    for content, why in ((path.read_text()[:-3], "within a line"), ("a,b\n", "another header")):
-        path.write_text(content)
-        with pytest.raises(InputError, match=why):
-            make(append=True)
-        assert path.read_text() == content
+    path.write_text("a,b\n")
+    with pytest.raises(InputError, match="another header"):
+        make(append=True)
+    assert path.read_text() == "a,b\n"
+
+
+@pytest.mark.parametrize("names", [False, True])
+def test_a_file_cut_at_any_byte_can_be_appended_to(path, names, monkeypatch):
+    monkeypatch.setattr(recording, "_LONGEST_WRITE", 0)
+    labels = ["é, 1", "é, 12", "two\nlines", *"abcdefghij"]
+    table, rewards = np.full((13, 1, 1, 13), 1 / 13), np.arange(13.0).reshape(13, 1, 1)
+    game = lmmg_envs.Game.from_transitions(table, rewards, 2, state_names=labels)
+    text = LogText(game.model, names=names)
+    rows = [(0, 0, 0, 0, 0, 0.0, 1), (0, 1, 1, 0, 0, 1.0, 12), (1, 0, 0, 0, 0, 0.0, 2)]
+    whole = text.header + text.rows(rows)
+    for size in range(len(whole)):
+        path.write_bytes(whole[:size])
+        with warnings.catch_warnings(action="ignore", category=InputNote):
+            env = record(lmmg_envs.parallel_env(game), path, append=True, names=names)
+        added = parallel_episodes(env, 1)
+        kept = moves_of(read_log(path, game.model))
+        ends = [len(text.header + text.rows(rows[: at + 1])) for at in range(3)]
+        assert (
+            sum(end <= size for end in ends)
+            <= len(kept) - 2
+            <= sum(end <= size + 1 for end in ends)
+        )
+        assert kept == [list(row[1:]) for row in rows[: len(kept) - 2]] + added
+    assert len(kept) == 5  # a whole last row that lacks only its line break stays
+
+
+def test_a_write_that_fails_halfway_is_completed_by_the_next(path, monkeypatch):
+    model = lmmg_envs.load("random_mixture").model
+    rows, recorder = (
+        play(lmmg_envs.load("random_mixture"), 1),
+        recording.Recorder(model, path, False, False),
+    )
+    write, room = os.write, iter([5])
+
+    def full_disk(file, data):
+        if size := next(room, 0):
+            return write(file, data[:size])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "write", full_disk)
+        with pytest.raises(InputError, match="No space left"):
+            recorder.move(*rows[0][1:])
+    for row in rows[1:]:
+        recorder.move(*row[1:])
+    assert moves_of(read_log(path, model)) == [row[1:] for row in rows]
 
 
 def test_what_cannot_be_recorded_is_refused(path):

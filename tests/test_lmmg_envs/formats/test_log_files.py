@@ -1,5 +1,7 @@
 """However a log was saved, it reads like the clean one, or the error names the cause."""
 
+import csv
+import io
 import re
 import sys
 from pathlib import Path
@@ -22,6 +24,7 @@ GAME = lmmg_envs.load("random_mixture")
 ROWS = play(GAME, 12)
 CLEAN = [row[1:] for row in ROWS]
 TEXT = as_text(ROWS)
+R_QUOTES = csv.QUOTE_NONNUMERIC
 
 
 @pytest.fixture
@@ -83,6 +86,20 @@ SAVED = {
     "float32": as_text(changed("reward", lambda r: float(np.float32(r)))),
     "typeset minus": TEXT.replace("-", "−"),
     "next state only at the end": as_text([r if r[1] == 4 else r[:-1] for r in ROWS]),
+    "R's write.table": as_text(
+        [[str(at + 1), *row] for at, row in enumerate(ROWS)], delimiter=" ", quoting=R_QUOTES
+    ),
+    "R's write.table with tabs": as_text(
+        [[at, *row] for at, row in enumerate(ROWS)], delimiter="\t"
+    ),
+    "R's write.csv": as_text(
+        [[str(at), *row[:-1], row[-1] if row[1] == 4 else "NA"] for at, row in enumerate(ROWS)],
+        ["", *HEADER],
+    ),
+    "the index again": as_text([[row[0], *row] for row in ROWS], ["episode", *HEADER]),
+    "a long remark": as_text(
+        [[*row, "x" * 200_000 * (row is ROWS[3])] for row in ROWS], [*HEADER, "x"]
+    ),
     "version": as_text([[*row, 1] for row in ROWS], [*HEADER, "lmmg_format"]),
 }
 
@@ -295,17 +312,56 @@ def test_large_rewards_may_have_their_thousands_marked(read):
 
 def test_frames_and_parquet_read_like_the_file(tmp_path):
     pandas = pytest.importorskip("pandas")
-    pytest.importorskip("pyarrow")
+    pyarrow = pytest.importorskip("pyarrow")
     frame = pandas.DataFrame(as_columns(ROWS))
     named = pandas.DataFrame(as_columns(by_name(ROWS, GAME.model))).astype({"state": "category"})
     holes = frame.assign(next_state=frame.next_state.where(frame.step == 4))
     forms = [frame, named, holes, holes.convert_dtypes(), frame.set_index(["episode", "step"])]
     forms += [frame.round(2).astype({"reward": "float32"}).rename(columns=str.upper)]
+    gap = frame.convert_dtypes().assign(episode=lambda each: each.episode + 17 * 10**17)
+    forms += [gap.reindex(range(61)), frame.set_index("episode", drop=False).assign(x=[[1]] * 60)]
     for form in forms:
         form.to_parquet(tmp_path / "log.parquet")
-        for source in (form, tmp_path / "log.parquet"):
+        form.to_csv(tmp_path / "log.csv")
+        files = (tmp_path / "log.parquet", tmp_path / "log.csv")
+        for source in (form, pyarrow.Table.from_pandas(form), *files):
             assert moves_of(read_log(source, GAME.model)) == CLEAN
     assert moves_of(read_log(frame.to_dict(), GAME.model)) == CLEAN
+
+
+def test_an_index_that_arrow_keeps_only_as_a_range_is_a_column(tmp_path):
+    pandas, pyarrow = pytest.importorskip("pandas"), pytest.importorskip("pyarrow")
+    frame = pandas.DataFrame(as_columns(ROWS[::5])).drop(columns="episode").rename_axis("episode")
+    frame.to_parquet(tmp_path / "log.parquet")
+    for source in (pyarrow.Table.from_pandas(frame), tmp_path / "log.parquet"):
+        with pytest.warns(InputNote, match="stop before the game ends"):
+            assert moves_of(read_log(source, GAME.model)) == CLEAN[::5]
+
+
+@pytest.mark.parametrize("name", ["NA", "None"])
+def test_a_name_that_pandas_erases_is_read(name):
+    pandas = pytest.importorskip("pandas")
+    table, rewards = np.full((3, 2, 1, 3), 1 / 3), np.arange(6.0).reshape(3, 2, 1)
+    names = {"state_names": ["EU", name, "Asia"], "max_actions": [name, "ship"]}
+    model = (game := Game.from_transitions(table, rewards, 3, **names)).model
+    rows = play(game, 20)
+    frame = pandas.read_csv(io.StringIO(as_text(by_name(rows, model))))
+    assert frame.next_state[frame.step == 2].isna().any()
+    with pytest.warns(InputNote, match="pandas erases that name"):
+        assert moves_of(read_log(frame, model)) == [row[1:] for row in rows]
+    # Here the last blanks are gaps, and not that state.
+    shifted = frame.assign(next_state=frame.groupby("episode").state.shift(-1))
+    assert moves_of(read_log(shifted, model)) == [row[1:] for row in rows if row[1] < 2]
+
+
+def test_two_names_that_pandas_erases_survive_only_as_we_write_them():
+    pandas = pytest.importorskip("pandas")
+    model = (game := dense_game(["NA", "None", "EU"])).model
+    rows, text = play(game, 20), LogText(model, names=True)
+    ours = pandas.read_csv(io.BytesIO(text.header + text.rows(rows)))
+    assert moves_of(read_log(ours, model)) == [row[1:] for row in rows]
+    with pytest.raises(InputError, match=r"state is blank.*keep_default_na=False"):
+        read_log(pandas.read_csv(io.StringIO(as_text(by_name(rows, model)))), model)
 
 
 def test_parquet_without_pandas_says_what_to_install(read, monkeypatch):
@@ -367,8 +423,9 @@ def test_a_discount_leaves_rewards_as_they_were_paid(read, params):
     rows = play(game, 2)
     assert len(rows) == 2 * params.get("horizon", 1000)
     assert read(as_text(rows), game) == [row[1:] for row in rows]
-    with pytest.raises(InputError, match="line 2: the game cannot be in state 1 at step 0"):
-        read(as_text(with_cell(0, "state", 1, rows)), game)
+    if "horizon" in params:
+        with pytest.raises(InputError, match="line 2: the game cannot be in state 1 at step 0"):
+            read(as_text(with_cell(0, "state", 1, rows)), game)
 
 
 def test_the_kept_sample_opens():

@@ -1,0 +1,118 @@
+"""Which of a log's moves to learn from. That must never depend on how a move came out.
+
+An outcome is *hidden* if no next_state, next row, reward or rule of the game tells it, which can
+happen only to an episode's last move. That an episode stops may say something of that outcome, so
+leaving out just those moves would bias the rest. There are two safe ways to be rid of them:
+
+- leave out every move of their kind, as known beforehand: by step, state and actions;
+- stop the log before them, since a guarantee holds after any number of rows.
+
+Where those would leave too little, the log is read under an assumption, and proves nothing.
+"""
+
+import numpy as np
+
+from lmmg_envs.errors import InputError
+from lmmg_envs.formats.logs.cells import BLANK
+from lmmg_envs.formats.logs.moves import CheckedMoves
+from lmmg_envs.model import Model
+from lmmg_envs.support.arrays import Bools, Ints
+
+
+def select_moves(moves: CheckedMoves, model: Model) -> tuple[Bools, str]:
+    """The rows to use, whose next states are then filled in, and what had to be assumed, if any."""
+    used, assumed = np.ones(len(moves.steps), dtype=bool), ""
+    running = moves.episodes.still_running()
+    if (blank := np.flatnonzero(moves.next_states == BLANK)).size:
+        counts, places = moves.possible(blank, np.ones(len(model.unrolled.states), dtype=bool))
+        moves.fill_in(blank[counts == 1], places[counts == 1])
+    if (hidden := moves.next_states == BLANK).any():
+        used &= ~_hidden_by_the_limit(moves, model, hidden, running)
+        rows = np.flatnonzero(hidden & used)
+        if (late := rows[rows >= running]).size:
+            used[late[0] :] = False
+            if _bear_on_the_gap(model, moves.steps[late[0] + 1 :]):
+                moves.notes.append(
+                    f"the log is used only up to {moves.table.place(late[0])}: with no next_state, "
+                    "it does not show how that move came out"
+                )
+        if (rows < running).any():
+            stops = used & (hidden | (moves.steps < moves.steps.max()))
+            assumed = _assume_why_they_stop(moves, model, blank[(blank < running) & stops[blank]])
+            used &= moves.next_states != BLANK
+    if not assumed and (doubtful := np.flatnonzero(moves.doubtful_rewards() & used)).size:
+        assumed = (
+            f"the reward {moves.table.columns['reward'].at(doubtful[0])} on "
+            f"{moves.table.place(doubtful[0])} may be that of another outcome, rounded, and no "
+            "reward in the log has enough decimals to rule that out. Log the rewards in full"
+        )
+    _note_short_episodes(moves, model, running)
+    return used, assumed
+
+
+def _hidden_by_the_limit(moves: CheckedMoves, model: Model, hidden: Bools, running: int) -> Bools:
+    """No row follows the log's highest step: the moves there that can have a hidden outcome."""
+    at_limit = moves.steps == moves.steps.max()
+    needed = np.flatnonzero(~hidden).max(initial=max(running, 0))
+    if not (hidden & at_limit)[:needed].any():  # stopping the log will lose nothing more
+        return np.zeros_like(hidden)
+    rows = np.flatnonzero(at_limit)
+    at_horizon = moves.steps[rows[0]] + 1 == model.horizon
+    if not at_horizon and len(rows) == 1:  # one longest episode shows no limit
+        return np.zeros_like(hidden)
+    at_limit[rows] = ~moves.always_told(rows)
+    if at_horizon and _bear_on_the_gap(model, moves.steps[rows]):
+        moves.notes.append(
+            "some episodes end with no next_state, so the game's last step is left out"
+        )
+    return at_limit
+
+
+def _bear_on_the_gap(model: Model, steps: Ints) -> bool:
+    """The last step's dynamics matter only if they pay, or tell of the other steps'."""
+    last_matters = model.stationary or model.unrolled.outcomes is not None
+    return bool((last_matters | (steps + 1 != model.horizon)).any())
+
+
+def _assume_why_they_stop(moves: CheckedMoves, model: Model, rows: Ints) -> str:
+    """Episodes that stop early at `rows` all ended, if they can have, or were all cut blindly."""
+    place = moves.table.place
+    ends = model.terminal[model.unrolled.states]
+    (endings, ending), (others, _) = moves.possible(rows, ends), moves.possible(rows, ~ends)
+
+    def refuse(unclear: Bools, why: str) -> None:
+        if unclear.any():
+            raise InputError(
+                f"{place(rows[np.argmax(unclear)])}: the episode stops here and {why}, so the row "
+                "needs its next_state"
+            )
+
+    either = (endings > 0) & (others > 0)
+    if model.horizon is None:
+        refuse(either, "it may have ended or been cut short")
+    elif (cut := rows[endings == 0]).size:
+        refuse(either, f"it may have ended or been cut short, as on {place(cut[0])}")
+    refuse(endings > 1, "it can end in several states")
+    what = "have been cut whatever their last move brought"
+    hidden = endings + others > 1
+    if either.any():
+        moves.fill_in(rows, ending)
+        moves.match_rewards()
+        what = "have ended, not been cut short"
+    return (
+        f"{hidden.sum():,} episodes stop early with no next_state, first on "
+        f"{place(rows[hidden][0])}; they are taken to {what}, which the log cannot show. Give "
+        "their last rows a next_state"
+    )
+
+
+def _note_short_episodes(moves: CheckedMoves, model: Model, running: int) -> None:
+    if model.horizon is None:
+        return
+    ended = (moves.next_states != BLANK) & model.terminal[moves.next_states]
+    short = (moves.episodes.following < 0) & ~ended & (moves.steps + 1 < model.horizon)
+    if count := int(short[: max(running, 0)].sum()):
+        moves.notes.append(
+            f"{count:,} of the log's episodes stop before the game ends. A guarantee assumes that "
+            "no move was left out for its outcome"
+        )
