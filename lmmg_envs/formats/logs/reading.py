@@ -14,7 +14,7 @@ from lmmg_envs.formats.logs.cells import UNKNOWN, Labels, labels_of, numbers, wh
 from lmmg_envs.formats.logs.episodes import Episodes, join_episodes
 from lmmg_envs.formats.logs.last_line import is_cut
 from lmmg_envs.formats.logs.moves import CheckedMoves, Fault
-from lmmg_envs.formats.logs.selection import select_moves
+from lmmg_envs.formats.logs.selection import select_moves, select_starts
 from lmmg_envs.formats.logs.table import LogTable, note_left_out, read_table
 from lmmg_envs.model import TRAITS, Model
 from lmmg_envs.support.arrays import Floats, Ints
@@ -32,7 +32,7 @@ class Log(NamedTuple):
     next_states: Ints
     rewards: Floats  # the Model's own, free of the file's rounding
     episodes: int
-    starts: Ints  # each episode's first state, used or not; empty with no horizon
+    starts: Ints  # each episode's first state, used or not; empty if they are no fair sample
     unproven: str  # what had to be assumed and cannot be checked, so that nothing is guaranteed
 
 
@@ -52,7 +52,7 @@ def read_log(source: Any, model: Model) -> Log:
     for note in moves.notes + [f"nothing is guaranteed: {unproven}"] * bool(unproven):
         warnings.warn(note, InputNote, stacklevel=2)
     columns = (moves.steps, moves.states, *moves.actions, moves.next_states, moves.rewards)
-    starts = moves.starts[:0] if model.horizon is None else moves.starts
+    starts = select_starts(moves, model)
     return Log._make([*(column[used] for column in columns), len(moves.starts), starts, unproven])
 
 

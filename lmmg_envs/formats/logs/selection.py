@@ -50,6 +50,28 @@ def select_moves(moves: CheckedMoves, model: Model) -> tuple[Bools, str]:
     return used, assumed
 
 
+def select_starts(moves: CheckedMoves, model: Model) -> Ints:
+    """Every episode's first state, if those are a fair sample of the Model's; or else none.
+
+    Against an opponent, its opening is logged at the reset. So of the episodes that had only just
+    begun when the log stopped, it shows those that the opponent opens, and not the others.
+    """
+    if model.horizon is None:
+        return moves.starts[:0]
+    chooses = np.array([legal.sum(axis=1) > 1 for legal in (model.legal_max, model.legal_min)])
+    openers = chooses[:, model.initial > 0]
+    just_begun = np.zeros(0, dtype=int)
+    for side in chooses[(openers != openers[:, :1]).any(axis=1)]:
+        rows = firsts = np.flatnonzero(moves.steps == 0)
+        while rows.size:  # follow each episode for as long as this side has no choice
+            waits = ~side[moves.states[rows]]
+            just_begun = np.union1d(just_begun, firsts[waits & _unfinished(moves, model, rows)])
+            goes_on = waits & (moves.episodes.following[rows] >= 0)
+            firsts, rows = firsts[goes_on], moves.episodes.following[rows[goes_on]]
+    alike = np.isin(moves.starts, moves.states[just_begun]).sum()
+    return moves.starts if 2 * len(just_begun) <= max(np.sqrt(alike), 2) else moves.starts[:0]
+
+
 def _hidden_by_the_limit(moves: CheckedMoves, model: Model, hidden: Bools, running: int) -> Bools:
     """No row follows the log's highest step: the moves there that can have a hidden outcome."""
     at_limit = moves.steps == moves.steps.max()
@@ -106,12 +128,16 @@ def _assume_why_they_stop(moves: CheckedMoves, model: Model, rows: Ints) -> str:
     )
 
 
+def _unfinished(moves: CheckedMoves, model: Model, rows: Ints) -> Bools:
+    """Whether each row is its episode's last, though the game is not known to be over."""
+    after = moves.next_states[rows]
+    over = ((after != BLANK) & model.terminal[after]) | (moves.steps[rows] + 1 == model.horizon)
+    return (moves.episodes.following[rows] < 0) & ~over
+
+
 def _note_short_episodes(moves: CheckedMoves, model: Model, running: int) -> None:
-    if model.horizon is None:
-        return
-    ended = (moves.next_states != BLANK) & model.terminal[moves.next_states]
-    short = (moves.episodes.following < 0) & ~ended & (moves.steps + 1 < model.horizon)
-    if count := int(short[: max(running, 0)].sum()):
+    lasts = np.flatnonzero(moves.episodes.following[: max(running, 0)] < 0)
+    if model.horizon and (count := int(_unfinished(moves, model, lasts).sum())):
         moves.notes.append(
             f"{count:,} of the log's episodes stop before the game ends. A guarantee assumes that "
             "no move was left out for its outcome"

@@ -155,8 +155,8 @@ def test_a_file_cut_at_any_byte_can_be_appended_to(path, names, monkeypatch):
         path.write_bytes(whole[:size])
         with warnings.catch_warnings(action="ignore", category=InputNote):
             env = record(lmmg_envs.parallel_env(game), path, append=True, names=names)
-        added = parallel_episodes(env, 1)
-        kept = moves_of(read_log(path, game.model))
+            added = parallel_episodes(env, 1)
+            kept = moves_of(read_log(path, game.model))
         ends = [len(text.header + text.rows(rows[: at + 1])) for at in range(3)]
         assert (
             sum(end <= size for end in ends)
@@ -204,3 +204,26 @@ def test_a_vector_loop_against_an_opponent(path):
     total = sum(envs.step(np.zeros(4, dtype=int))[1].sum() for _ in range(3))
     log = read_log(path, envs.game.model)
     assert (len(log.steps), log.rewards.sum()) == (24, pytest.approx(total))
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_starts_are_given_only_while_they_are_a_fair_sample(path, mode):
+    """A coin says who opens, and the opponent's openings are logged a step before the agent's."""
+    game = lmmg_envs.from_function(
+        lambda s, a, b: [1 - s, {0: 0.5, 1: 0.5}],
+        lambda s, a, b: a - b / 2,
+        start={0: 0.5, 1: 0.5},
+        actions=([0, 1], [0, 1]),
+        legal=lambda s: ([0, 1], [0]) if s == 0 else ([0], [0, 1]),
+        weights=[1.0, 0.0],
+        horizon=4,
+    )
+    envs = record(lmmg_envs.vector_env(game, 1024, opponent="uniform", autoreset_mode=mode), path)
+    envs.reset(seed=0)
+    given = 0
+    for _ in range(6):
+        envs.step(np.zeros(1024, dtype=int))
+        starts = read_log(path, game.model).starts
+        assert abs(2 * starts.sum() - len(starts)) <= 4 * np.sqrt(len(starts))
+        given += len(starts) > 0
+    assert given >= 2

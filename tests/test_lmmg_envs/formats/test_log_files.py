@@ -351,7 +351,8 @@ def test_a_name_that_pandas_erases_is_read(name):
         assert moves_of(read_log(frame, model)) == [row[1:] for row in rows]
     # Here the last blanks are gaps, and not that state.
     shifted = frame.assign(next_state=frame.groupby("episode").state.shift(-1))
-    assert moves_of(read_log(shifted, model)) == [row[1:] for row in rows if row[1] < 2]
+    with pytest.warns(InputNote, match="last step is left out"):
+        assert moves_of(read_log(shifted, model)) == [row[1:] for row in rows if row[1] < 2]
 
 
 def test_two_names_that_pandas_erases_survive_only_as_we_write_them():
