@@ -1,5 +1,6 @@
 """Recording a log of play from any training loop."""
 
+import mmap
 import os
 import secrets
 import time
@@ -126,20 +127,17 @@ class Recorder:
         time.sleep(_LONGEST_WRITE)
         if file.seek(0, os.SEEK_END) > size:
             return
-        start = end = quotes = file.seek(0)
-        for line in file:  # a quoted name may hold a line break
-            if (end := end + len(line)) > size:
-                break
-            quotes += line.count(b'"')
-            if end < size and quotes % 2 == 0:
-                start = end
-        file.seek(start)
-        row = file.read(size - start)
+        with mmap.mmap(file.fileno(), size) as content:
+            start = content.rfind(b"\n") + 1
+            row = content[start:]
+        if not row:  # another worker was quicker
+            return
         if row.count(b'"') % 2 or is_cut(parse_table(self._text.header + row), model):
             note_left_out(f"{self.path}: the last line")
             file.seek(start)
             file.write(b" " * (len(row) - 1) + b"\n")
         else:
+            file.seek(size)
             file.write(b"\n")
 
     def _open(self) -> None:

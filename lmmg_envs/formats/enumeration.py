@@ -11,7 +11,7 @@ from lmmg_envs.errors import InputError
 from lmmg_envs.features import MixtureFeatures
 from lmmg_envs.formats.bulk import InBulk
 from lmmg_envs.formats.walk import Outcome as Outcome
-from lmmg_envs.formats.walk import Walk
+from lmmg_envs.formats.walk import RulesEnumerator
 from lmmg_envs.game import Game, View
 from lmmg_envs.model import Model
 from lmmg_envs.objective import Objective
@@ -64,7 +64,7 @@ def from_function(
         raise InputError(f"weights has shape {weights.shape}; it must be [d] or [H][d]")
 
     def enumerated(objective: Objective) -> tuple[Model, Sequence[Hashable]]:
-        walk = Walk(actions, weights.shape[-1], objective.horizon, max_states)
+        walk = RulesEnumerator(actions, weights.shape[-1], objective.horizon, max_states)
         initial = walk.distribution(start, lambda: "start")
         ends = walk.run(successors, reward, legal, terminal)
         size = len(walk.labels)

@@ -15,7 +15,13 @@ from lmmg_envs.formats.openspiel_guard import (
     native_errors_held_if_alone,
     require_survivable,
 )
-from lmmg_envs.formats.openspiel_walk import TERMINAL, WAIT, Budget, Walk, require_small
+from lmmg_envs.formats.openspiel_walk import (
+    TERMINAL,
+    WAIT,
+    SizeLimit,
+    SpielEnumerator,
+    require_small,
+)
 from lmmg_envs.game import Game, View
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Bools, Floats, Ints
@@ -48,7 +54,7 @@ def import_game(
         max_states: refuse a game with more positions than this.
     """
     weights = _weights(tremble)
-    budget = Budget(whole_number("max_states", max_states, 1, limits.STATES))
+    limit = SizeLimit(whole_number("max_states", max_states, 1, limits.STATES))
     string = str(source).removeprefix(PREFIX).strip().replace("\\n", "\n")
     try:
         import pyspiel
@@ -59,9 +65,9 @@ def import_game(
             original = _loaded(pyspiel, string) if isinstance(source, str) else source
             _require_suitable(pyspiel, original)
         with native_errors_held_if_alone():
-            require_small(original, budget)
-            walk = Walk(original, budget)
-        game = _as_game(walk, weights, budget)
+            require_small(original, limit)
+            walk = SpielEnumerator(original, limit)
+        game = _as_game(walk, weights, limit)
     # OpenSpiel's own errors are RuntimeErrors; the others are how C++ exceptions arrive.
     except (RuntimeError, ValueError, IndexError, MemoryError, OverflowError) as error:
         reason = printable(" ".join(str(error).split())[:400]) or type(error).__name__
@@ -116,7 +122,7 @@ def _candidates(pyspiel: Any) -> list[str]:
     )
 
 
-def _as_game(walk: Walk, weights: Floats, budget: Budget) -> Game:
+def _as_game(walk: SpielEnumerator, weights: Floats, limit: SizeLimit) -> Game:
     """A state is a position and a reward that is still owed.
 
     Rewards may depend on neither chance nor theta. So a move pays at once only if all that can
@@ -144,7 +150,7 @@ def _as_game(walk: Walk, weights: Floats, budget: Budget) -> Game:
     terminal = ended[position] & (debt == 0)
     steps = np.array([one.step for one in walk.positions])[position]
     horizon, shape = int(steps[~terminal].max()) + 1, (len(states), len(ids[0]), len(ids[1]))
-    budget.require(horizon, len(states), len(paid), list(shape[1:]))
+    limit.require(horizon, len(states), len(paid), list(shape[1:]))
 
     outcomes = (np.asarray(walk.chances), state_of[: len(owed)], np.asarray(walk.first_outcome))
     by_move = sparse.csr_array(outcomes, shape=(len(paid), len(states)))
@@ -163,7 +169,7 @@ def _as_game(walk: Walk, weights: Floats, budget: Budget) -> Game:
     moves = first_move[position[state]] + np.arange(len(cells)) - np.searchsorted(state, state)
     rewards = np.zeros(shape)
     rewards.reshape(-1)[cells] = paid[moves] + debt[state]
-    kernels = _kernels(by_move[moves], cells, shape, budget, trembling)
+    kernels = _kernels(by_move[moves], cells, shape, limit, trembling)
     return Game.from_kernels(
         kernels,
         weights,
@@ -182,7 +188,7 @@ def _as_game(walk: Walk, weights: Floats, budget: Budget) -> Game:
     )
 
 
-def _legal_table(walk: Walk, side: int, ids: list[int]) -> Bools:
+def _legal_table(walk: SpielEnumerator, side: int, ids: list[int]) -> Bools:
     """(positions, actions). At a terminal position only the last action is legal."""
     columns = {action: column for column, action in enumerate(ids)}
     table = np.zeros((len(walk.positions), len(ids)), dtype=bool)
@@ -191,7 +197,7 @@ def _legal_table(walk: Walk, side: int, ids: list[int]) -> Bools:
     return table
 
 
-def _split_rewards(walk: Walk, trembling: bool) -> tuple[Floats, Floats]:
+def _split_rewards(walk: SpielEnumerator, trembling: bool) -> tuple[Floats, Floats]:
     """What each move pays at once, and what each of its outcomes still owes."""
     rewards, first_outcome = np.asarray(walk.rewards), np.asarray(walk.first_outcome)
     # Under a tremble, a move can come to anything that its position can.
@@ -204,7 +210,7 @@ def _split_rewards(walk: Walk, trembling: bool) -> tuple[Floats, Floats]:
 
 
 def _kernels(
-    exact: sparse.csr_array, cells: Ints, shape: tuple[int, ...], budget: Budget, trembling: bool
+    exact: sparse.csr_array, cells: Ints, shape: tuple[int, ...], limit: SizeLimit, trembling: bool
 ) -> list[sparse.csr_array]:
     """Each kernel as (S·A·B, S), from the exact rows of the playable `cells`."""
     state, max_action, min_action = np.unravel_index(cells, shape)
@@ -218,7 +224,7 @@ def _kernels(
         )
         means = sparse.csr_array((1 / sizes[group], (group, rows))) @ exact
         entries += int(np.diff(means.indptr) @ sizes)
-        budget.spend(entries, _ENTRIES_A_STATE, "non-zero probabilities")
+        limit.spend(entries, _ENTRIES_A_STATE, "non-zero probabilities")
         placing = (np.ones(len(cells)), (cells, group))
         kernels.append(sparse.csr_array(placing, shape=(np.prod(shape), len(sizes))) @ means)
     return kernels

@@ -31,13 +31,13 @@ State = Any  # pyspiel.State
 Legal = tuple[list[int], list[int]]
 
 
-class Position(NamedTuple):
+class StateKey(NamedTuple):
     step: int
     mover: int
     text: str
 
 
-class Budget(NamedTuple):
+class SizeLimit(NamedTuple):
     max_states: int
 
     def require(self, steps: int, states: float, moves: float, actions: list[int]) -> None:
@@ -56,7 +56,7 @@ class Budget(NamedTuple):
             )
 
 
-def require_small(game: Any, budget: Budget) -> None:
+def require_small(game: Any, limit: SizeLimit) -> None:
     """Refuse at once a game that random play shows to be far too large to walk.
 
     Two draws from M positions coincide with probability at least 1/M, so few coincidences among
@@ -79,14 +79,14 @@ def require_small(game: Any, budget: Budget) -> None:
             used.update(*(pair[side] for pair in legal))
         positions += size
         moves += size * min(len(first) * len(second) for first, second in legal)
-        budget.require(step, positions, moves, [len(used) for used in actions])
+        limit.require(step, positions, moves, [len(used) for used in actions])
         states = [
             _sampled(_child(state, rng.choice(first), rng.choice(second)), rng)
             for state, (first, second) in zip(states, legal, strict=True)
         ]
 
 
-class Walk:
+class SpielEnumerator:
     """Every position of `game`, breadth first, each expanded from the first history to reach it.
 
     Attributes:
@@ -98,9 +98,9 @@ class Walk:
         successors, chances, rewards: by outcome.
     """
 
-    def __init__(self, game: Any, budget: Budget) -> None:
-        self._game, self._budget = game, budget
-        self.positions: list[Position] = []
+    def __init__(self, game: Any, limit: SizeLimit) -> None:
+        self._game, self._limit = game, limit
+        self.positions: list[StateKey] = []
         self.legal: list[Legal] = []
         self.names: tuple[dict[int, str], dict[int, str]] = ({}, {})
         self.first_move, self.first_outcome = array("q", [1]), array("q", [0])
@@ -125,12 +125,12 @@ class Walk:
             returns = state.returns()
             if abs(returns[0] + returns[1]) > 1e-9 * (1 + abs(returns[0])):
                 raise InputError(f"it is not zero-sum: one history has the returns {returns}")
-            self.successors.append(self._add(Position(*key), state) if index is None else index)
+            self.successors.append(self._add(StateKey(*key), state) if index is None else index)
             self.chances.append(chance)
             self.rewards.append(returns[0] - earned)
         self.first_outcome.append(len(self.chances))
 
-    def _add(self, position: Position, state: State) -> int:
+    def _add(self, position: StateKey, state: State) -> int:
         legal = _legal(state)
         self._indices[position] = index = len(self.positions)
         self.positions.append(position)
@@ -144,10 +144,10 @@ class Walk:
         if position.mover != TERMINAL:
             self._waiting.append(state)
             self._unfinished += 1
-        if index % 256 == 0 or index >= self._budget.max_states:
-            self._budget.spend(index + 1, 1, "states")
+        if index % 256 == 0 or index >= self._limit.max_states:
+            self._limit.spend(index + 1, 1, "states")
             counts = [max(1, len(names)) for names in self.names]
-            self._budget.require(position.step, self._unfinished, self.first_move[-1], counts)
+            self._limit.require(position.step, self._unfinished, self.first_move[-1], counts)
         return index
 
     def _settled(self, state: State) -> list[tuple[State, float]]:
@@ -163,13 +163,13 @@ class Walk:
                     child = state.child(action)
                     (pending if child.is_chance_node() else settled).append((child, reach * chance))
             count = len(self.chances) + len(settled) + len(pending)
-            self._budget.spend(count, _OUTCOMES_A_STATE, "outcomes of chance")
+            self._limit.spend(count, _OUTCOMES_A_STATE, "outcomes of chance")
         return settled
 
     def _require_markov(self) -> None:
         """Follow other histories to the same positions, and compare their futures with the table.
 
-        Where the budget cannot cover all histories, it is spread evenly over the positions.
+        Where not all histories can be checked, the checks are spread evenly over the positions.
         """
         rng = random.Random(0)
         least, most = _RECHECKED_OUTCOMES

@@ -43,7 +43,7 @@ class Outcome:
     reward: float
 
 
-class Walk:
+class RulesEnumerator:
     """The tables of a game as its states are found."""
 
     def __init__(

@@ -67,7 +67,8 @@ def rounded_values(texts: Sequence[str]) -> tuple[Floats, Floats]:
 
 def guarded(name: str) -> str:
     """`name` as a cell that no program takes for a formula, a number, a date or a gap."""
-    risky = re.match(r"[\t\r]|\s*[-=+@'\d]", name) or name in _MISSING_TO_PANDAS
+    name = re.sub(r"[\r\n]+", " ", name)  # a row is one line, so half a row is easy to find
+    risky = re.match(r"\t|\s*[-=+@'\d]", name) or name in _MISSING_TO_PANDAS
     return f"'{name}" if risky or numbers(name.strip()) else name
 
 
