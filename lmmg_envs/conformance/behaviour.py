@@ -5,13 +5,15 @@ import copy
 import math
 import pickle
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
+from pettingzoo import AECEnv
+from pettingzoo.utils.wrappers import BaseWrapper
 
-from lmmg_envs.conformance.contents import same
+from lmmg_envs.conformance.contents import contents, same
 from lmmg_envs.conformance.report import Failed, Skipped
 from lmmg_envs.conformance.rollouts import (
     SHORT,
@@ -28,16 +30,67 @@ from lmmg_envs.conformance.rollouts import (
 )
 from lmmg_envs.conformance.subject import Subject
 from lmmg_envs.errors import shown
-from lmmg_envs.support.importing import described
+from lmmg_envs.support.importing import described, raised_at
+
+_RECENT = 6  # of the things kept, those that are looked at after every step
 
 
 def observations(subject: Subject) -> str:
-    """Every observation lies in its space, the first and the last included."""
+    """Every observation lies in its space, and the last is the same once the other has left."""
     for api, form, env in subject.in_every_form():
         for moment in moments(subject, env, SHORT if form else STEPS):
             for agent in env.possible_agents:
                 _require_inside(api, env.observation_space(agent), moment, agent)
+            _require_same_after_leaving(env, moment)
+    if subject.game is None and "AEC" in subject.makers():
+        with contextlib.suppress(Skipped):  # random play may never reach the end of a long game
+            subject.require_option("max_cycles", 4)
+            for moment in moments(subject, env := subject.aec(max_cycles=4), SHORT):
+                _require_same_after_leaving(env, moment)
     return coverage(subject)
+
+
+def _require_same_after_leaving(env: Any, moment: Moment) -> None:
+    """At the end of an AEC episode, each agent in turn takes its last look and leaves."""
+    if moment.live or not isinstance(env, AECEnv) or len(env.agents) != 2:
+        return
+    stayer = next(agent for agent in env.agents if agent != env.agent_selection)
+    leaver, before = env.agent_selection, _view(env.observe(stayer))
+    # An observation may show whose turn it is, so look also as if the turn had passed.
+    in_turn, again = _views_in_turn(env, stayer)
+    env.step(None)
+    if env.agents != [stayer]:
+        return
+    last = env.last()[0]
+    left = moment._replace(observations={} if last is None else {stayer: last})
+    _require_inside("AEC", env.observation_space(stayer), left, stayer)
+    if in_turn == again and _view(last) not in (before, in_turn):  # else observations are noisy
+        raise Failed(
+            f"AEC: {stayer}'s last observation, {moment.when}, changes to {shown(last)} when "
+            f"{leaver} leaves; if observe() reads `agents`, which shrinks, read `possible_agents`"
+        )
+
+
+def _view(observation: Any) -> dict[str, Any]:
+    """Less its mask, which a finished agent has no use for."""
+    if isinstance(observation, Mapping):
+        observation = {key: part for key, part in observation.items() if key != "action_mask"}
+    return contents(observation)
+
+
+def _views_in_turn(env: Any, agent: Any) -> list[dict[str, Any]]:
+    """Two looks by `agent`, made the selected one for as long as they take, if it can be."""
+    inner = env
+    while isinstance(inner, BaseWrapper):
+        inner = inner.env
+    selected = inner.agent_selection
+    try:
+        inner.agent_selection = agent
+    except AttributeError:  # a property with no setter
+        return [_view(env.observe(agent)) for _ in range(2)]
+    views = [_view(env.last()[0]) for _ in range(2)]
+    inner.agent_selection = selected
+    return views
 
 
 def zero_sum(subject: Subject) -> str:
@@ -76,7 +129,8 @@ def pickling(subject: Subject) -> str:
         try:
             twin = pickle.loads(pickle.dumps(env))
         except Exception as error:
-            raise Failed(f"{api}: cannot be pickled: {described(error)}") from error
+            cause = described(error) + raised_at(error)
+            raise Failed(f"{api}: cannot be pickled: {cause}") from error
         if subject.game is not None:
             _require_faithful_copy(subject, api, env, twin, moment)
         plays = (moments(subject, _seed_actions(one), SHORT) for one in (env, twin))
@@ -192,3 +246,49 @@ def _require_same(who: str, first: Iterable[Moment], second: Iterable[Moment]) -
         for field in ("observations", "rewards", "infos", "live"):
             if not same(getattr(one, field), getattr(other, field)):
                 raise Failed(f"{who} differ in {field} {one.when}")
+
+
+class _Kept(NamedTuple):
+    name: str
+    when: str
+    value: Any
+    was: dict[str, Any]
+
+
+def overwriting(subject: Subject) -> str:
+    """No later step, observe or reset changes an observation, an info or a mask in either."""
+    for api, _, env in subject.in_every_form():
+        kept: list[_Kept] = []
+        for steps, moment in enumerate(moments(subject, env)):
+            for name, value in _handed_out(env, moment):
+                kept.append(_Kept(name, moment.when, value, contents(value)))
+            _require_unchanged(api, env, kept[-_RECENT:])
+            if not moment.calls and steps >= subject.affordable(SHORT):
+                break
+        _require_unchanged(api, env, kept)
+    return "observations, infos and masks stay as they were handed out"
+
+
+def _handed_out(env: Any, moment: Moment) -> Iterator[tuple[str, Any]]:
+    if not isinstance(env, AECEnv):
+        yield from (("observations", moment.observations), ("infos", moment.infos))
+        return
+    for agent in moment.observations:
+        yield f"observe({agent!r})", env.observe(agent)
+    if env.agents:
+        observation, *_, info = env.last()
+        yield f"observe({env.agent_selection!r})", observation
+        yield f"infos[{env.agent_selection!r}]", info
+
+
+def _require_unchanged(api: str, env: Any, kept: list[_Kept]) -> None:
+    # PettingZoo's turn-based conversion itself writes this key into the infos of earlier steps.
+    converted = isinstance(env.unwrapped, AECEnv) and env.unwrapped is not env
+    for name, when, value, was in kept:
+        now = contents(value)
+        for path in now | was:
+            if now.get(path) != was.get(path) and not (converted and "['active_agent']" in path):
+                raise Failed(
+                    f"{api}: {name}{path}, handed out {when}, was overwritten later; "
+                    "hand out a copy"
+                )

@@ -15,7 +15,7 @@ from lmmg_envs.features import Features, MixtureFeatures
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats, Ints
 
-_SLACK = 1e-8
+_TOLERANCE = 1e-8  # on a probability or a norm
 _CHUNK_ROWS = 2**18
 _EXPANDED_ENTRIES = 20_000_000  # of signed factored kernels, over all steps
 _COMPARED_CELLS = 20
@@ -63,11 +63,11 @@ def feature_norm(subject: Subject) -> str:
     # No coordinate of phi_V exceeds the absolute sum of that coordinate of phi.
     reach = [abs(features.rows(chunk)) @ mass for chunk in _chunks(features, cells)]
     bounds = np.linalg.norm(np.concatenate(reach).reshape(len(cells), -1), axis=1) / features.scale
-    if bounds.max() <= 1 + _SLACK:
+    if bounds.max() <= 1 + _TOLERANCE:
         return f"‖phi_V‖ ≤ {bounds.max():.6g} for every |V| ≤ 1, at all playable cells"
     for cell in cells[np.argsort(bounds)[::-1][:_SEARCHED_CELLS]]:
         norm = _largest_norm_found(features.successors(int(cell))[1] / features.scale)
-        if not norm <= 1 + _SLACK:
+        if not norm <= 1 + _TOLERANCE:
             raise Failed(f"‖phi_V‖ = {norm:.9g} at {features.cell_name(cell)}, for a V of ±1")
     warnings.warn(f"only ‖phi_V‖ ≤ {bounds.max():.6g} could be proved", stacklevel=1)
     return "a search found no V with ‖phi_V‖ > 1"
@@ -78,7 +78,7 @@ def theta_norm(subject: Subject) -> str:
     game = subject.require_game()
     norms, bound = np.linalg.norm(distinct_thetas(game), axis=1), game.model.bound
     step = int(np.argmax(norms))
-    if not norms[step] <= bound * (1 + _SLACK):
+    if not norms[step] <= bound * (1 + _TOLERANCE):
         raise Failed(f"‖theta‖ = {norms[step]:.9g} at step {step}, but B = {bound:.9g}")
     return f"‖theta‖ ≤ {norms[step]:.6g} and B = {bound:.6g}"
 
@@ -120,18 +120,18 @@ def _require_mixture(game: Game) -> None:
             rows = table[kernel :: features.width]
             _require_positive(f"kernel {kernel}", features, cells, rows)
             _require_sums(f"kernel {kernel}", features, cells, rows.sum(axis=1))
-    if not game.weights.min() >= -_SLACK:
+    if not game.weights.min() >= -_TOLERANCE:
         raise Failed(f"a kernel has the weight {game.weights.min():.6g}")
 
 
 def _require_sums(what: str, features: Features, cells: Ints, sums: Floats) -> None:
     worst = int(np.argmax(np.abs(sums - 1)))
-    if not abs(sums[worst] - 1) <= _SLACK:
+    if not abs(sums[worst] - 1) <= _TOLERANCE:
         raise Failed(f"{what} sums to {sums[worst]:.10g} at {features.cell_name(cells[worst])}")
 
 
 def _require_positive(what: str, features: Features, cells: Ints, table: sparse.csr_array) -> None:
-    if table.nnz and not table.data.min() >= -_SLACK:
+    if table.nnz and not table.data.min() >= -_TOLERANCE:
         entry = int(np.argmin(table.data))
         cell = cells[np.searchsorted(table.indptr, entry, side="right") - 1]
         raise Failed(
@@ -148,7 +148,9 @@ def _require_one_phi(features: Features, cells: Ints, random: np.random.Generato
     planned = features.phi_v(values, states)[np.arange(len(chosen)), max_actions, min_actions]
     for cell, phi_v in zip(chosen, planned, strict=True):
         successors, phi = features.successors(int(cell))
-        if not np.allclose(values[successors] @ phi / features.scale, phi_v, rtol=0, atol=_SLACK):
+        if not np.allclose(
+            values[successors] @ phi / features.scale, phi_v, rtol=0, atol=_TOLERANCE
+        ):
             raise Failed(f"phi_V is not the sum of phi · V at {features.cell_name(cell)}")
 
 

@@ -19,7 +19,7 @@ class Skipped(Exception):
 
 
 @dataclass(frozen=True)
-class Result:
+class CheckResult:
     """One check. `detail` says what was covered, what went wrong, or why it does not apply."""
 
     name: str
@@ -33,7 +33,7 @@ class Report:
     """The `results` of all checks on `source`; `report["masks"]` is one of them."""
 
     source: str
-    results: tuple[Result, ...]
+    results: tuple[CheckResult, ...]
 
     @property
     def ok(self) -> bool:
@@ -41,7 +41,7 @@ class Report:
         return not self.failures
 
     @property
-    def failures(self) -> tuple[Result, ...]:
+    def failures(self) -> tuple[CheckResult, ...]:
         return tuple(result for result in self.results if result.status == "failed")
 
     @property
@@ -52,7 +52,7 @@ class Report:
         checks = [dataclasses.asdict(result) for result in self.results]
         return {"ok": self.ok, "source": self.source, "checks": checks}
 
-    def __getitem__(self, name: str) -> Result:
+    def __getitem__(self, name: str) -> CheckResult:
         by_name = {result.name: result for result in self.results}
         return by_name[choice("check", name, by_name)]
 

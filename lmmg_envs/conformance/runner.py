@@ -13,16 +13,15 @@ from lmmg_envs.conformance import (
     behaviour,
     linearity,
     masking,
-    overwrites,
     pettingzoo_tests,
     rules,
     sampling,
 )
-from lmmg_envs.conformance.report import Failed, Report, Result, Skipped, Status
+from lmmg_envs.conformance.report import CheckResult, Failed, Report, Skipped, Status
 from lmmg_envs.conformance.subject import Factory, Subject, subject_of
 from lmmg_envs.registry import Source
 from lmmg_envs.support.checks import whole_number
-from lmmg_envs.support.importing import described
+from lmmg_envs.support.importing import described, raised_at
 
 Check = Callable[[Subject], str]  # returns what it covered, or raises Failed or Skipped
 
@@ -40,7 +39,7 @@ CHECKS: tuple[Check, ...] = (
     behaviour.observations,
     behaviour.zero_sum,
     masking.masks,
-    overwrites.overwriting,
+    behaviour.overwriting,
     behaviour.replay,
     behaviour.pickling,
     rules.rules,
@@ -70,7 +69,7 @@ def run_checks(source: Source | Factory, params: dict[str, Any], seed: int) -> R
         return Report(subject.name, tuple(run_one(one, subject) for one in CHECKS))
 
 
-def run_one(one: Check, subject: Subject) -> Result:
+def run_one(one: Check, subject: Subject) -> CheckResult:
     status: Status
     with warnings.catch_warnings(record=True, action="always") as caught:
         warnings.simplefilter("ignore", ResourceWarning)  # may be anybody's garbage
@@ -80,11 +79,14 @@ def run_one(one: Check, subject: Subject) -> Result:
             status, detail = "skipped", str(reason)
         except Failed as fault:
             status, detail = "failed", " ".join(str(fault).split())
-        except Exception as error:  # the environment's own, or an assert of PettingZoo's
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            line = "" if str(error) else f": {frame.line}"
-            place = f"{os.path.basename(frame.filename)}, line {frame.lineno}"
-            status, detail = "failed", f"{described(error)} ({place}{line})"
+        except (Exception, SystemExit) as error:  # the environment's, or an assert of PettingZoo's
+            status, detail = "failed", _explain(error)
     plain = (_COLOUR.sub("", str(warning.message)) for warning in caught)
     texts = dict.fromkeys(" ".join(text.split()) for text in plain)
-    return Result(one.__name__, status, detail, tuple(texts))
+    return CheckResult(one.__name__, status, detail, tuple(texts))
+
+
+def _explain(error: BaseException) -> str:
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    place = raised_at(error) or f" ({os.path.basename(frame.filename)}, line {frame.lineno})"
+    return described(error) + place + ("" if str(error) else f": {frame.line}")  # a bare assert

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -19,7 +20,8 @@ from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.formats import openspiel
 from lmmg_envs.game import Game
 from lmmg_envs.registry import Source, is_file, load
-from lmmg_envs.support.importing import current_folder_first, described, imported
+from lmmg_envs.support.importing import current_folder_first, described, imported, raised_at
+from lmmg_envs.support.streams import Stream, generator
 
 Factory = Callable[..., Any]
 
@@ -83,7 +85,7 @@ class Subject:
 
     def random(self) -> np.random.Generator:
         """The check's own randomness, on a stream that no environment shares."""
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(5,)))
+        return generator(Stream.CHECK, self.seed)
 
     def require_game(self) -> Game:
         if self.game is None:
@@ -95,7 +97,8 @@ class Subject:
         try:
             self.native(**{key: value}).close()
         except TypeError as error:
-            if "argument" not in str(error):
+            # Python's ways to refuse the keyword. Any other TypeError is the factory's fault.
+            if not re.search(f"argument.*'{key}'|takes (no|exactly one) .*argument", str(error)):
                 raise
             raise Skipped(f"the factory takes no {key} argument") from None
 
@@ -123,7 +126,8 @@ def subject_of(source: Source | Factory, params: dict[str, Any], seed: int) -> I
         with current_folder_first():  # the factory may import more when it is called
             yield _from_factory(source, _imported(source), params, seed)
     else:
-        game = load(source, **params)
+        with _naming_faults(f"loading {source}"):  # a registered game has the user's builder
+            game = load(source, **params)
         yield _from_game(game.name if isinstance(source, Game) else str(source), game, seed)
 
 
@@ -144,14 +148,20 @@ def _from_game(name: str, game: Game, seed: int) -> Subject:
     return Subject(name, seed, partial(make.parallel_env, game), partial(make.env, game), game)
 
 
+@contextlib.contextmanager
+def _naming_faults(doing: str) -> Iterator[None]:
+    """Turn what the user's code raises into one message, with its file and line."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        cause = error if isinstance(error, InputError) else f"{doing} raised {described(error)}"
+        raise InputError(f"{cause}{raised_at(error)}") from error
+
+
 def _from_factory(name: str, factory: Factory, params: dict[str, Any], seed: int) -> Subject:
     maker = partial(factory, **params)
-    try:
+    with _naming_faults(f"calling {name}"):
         made = maker()
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"calling {name} raised {described(error)}") from error
     if isinstance(made, Game):
         return _from_game(name, made, seed)
     if not isinstance(made, ParallelEnv | AECEnv):
@@ -159,10 +169,12 @@ def _from_factory(name: str, factory: Factory, params: dict[str, Any], seed: int
         raise InputError(
             f"{name} must return a PettingZoo ParallelEnv or AECEnv, or a Game, not {kind}"
         )
-    agents = getattr(made, "possible_agents", ())
+    with _naming_faults(f"the environment of {name}"):
+        agents = list(getattr(made, "possible_agents", ()))
     if len(agents) != 2:
-        raise InputError(f"{name} must have two possible_agents, not {shown(list(agents))}")
-    made.close()
+        raise InputError(f"{name} must have two possible_agents, not {shown(agents)}")
+    with _naming_faults(f"closing the environment of {name}"):
+        made.close()
     game = made.game if isinstance(made, TwoAgentAdapter) else None
     if isinstance(made, AECEnv):
         return Subject(name, seed, None, maker, game)

@@ -13,6 +13,10 @@ from typing import Any
 
 from lmmg_envs.errors import InputError, shown, unknown
 
+_INSTALLED = re.compile(r"\b(site|dist)-packages\b")
+# They call the user's code or are called by it, and are never where its fault lies.
+_TOOLING = ("lmmg_envs.", "numpy.", "scipy.", "gymnasium.", "pettingzoo.test.", "pettingzoo.utils.")
+
 
 @contextlib.contextmanager
 def current_folder_first() -> Iterator[None]:
@@ -57,6 +61,24 @@ def described(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
+def raised_at(error: BaseException) -> str:
+    """As " (file, line n)", the innermost place in the user's code; or "" if there is none.
+
+    A file of the user's own goes before an installed package's, which may only have been misused.
+    """
+    places = [
+        (frame.f_code.co_filename, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not _is_tooling(frame.f_globals.get("__name__", ""))
+    ]
+    own = [place for place in places if not _INSTALLED.search(place[0])]
+    return " ({}, line {})".format(*(own or places)[-1]) if places else ""
+
+
+def _is_tooling(module: str) -> bool:
+    return module.partition(".")[0] in sys.stdlib_module_names or f"{module}.".startswith(_TOOLING)
+
+
 def _module(name: str) -> ModuleType:
     importlib.invalidate_caches()
     try:
@@ -68,6 +90,5 @@ def _module(name: str) -> ModuleType:
         elif isinstance(error, SyntaxError):  # it names its own line
             cause = described(error)
         else:
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            cause = f"{described(error)} ({frame.filename}, line {frame.lineno})"
+            cause = described(error) + raised_at(error)
         raise InputError(f"cannot import {name}: {cause}") from error
