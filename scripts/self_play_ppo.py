@@ -45,7 +45,7 @@ PPO = Settings()
 MMD = Settings(entropy=(0.4, 0.05), proximity=0.5)
 
 
-class Batch(NamedTuple):
+class Experience(NamedTuple):
     observations: Tensor
     legal: Tensor
     actions: Tensor
@@ -54,7 +54,7 @@ class Batch(NamedTuple):
     returns: Tensor
 
 
-class Agent(nn.Module):
+class ActorCritic(nn.Module):
     def __init__(self, inputs: int, actions: int, hidden: int) -> None:
         super().__init__()
         self.actor, self.critic = network(inputs, hidden, actions), network(inputs, hidden, 1)
@@ -89,7 +89,7 @@ class Rollouts:
         self.seconds = 0.0  # of CPU time inside the environment
 
     @torch.no_grad()
-    def collect(self, agent: Agent, length: int, gae_lambda: float) -> Batch:
+    def collect(self, agent: ActorCritic, length: int, gae_lambda: float) -> Experience:
         rows = []
         for _ in range(length):
             seen = torch.tensor(self.observations)
@@ -109,10 +109,12 @@ class Rollouts:
         for step in reversed(range(length - 1)):
             advantages[step] += gae_lambda * going[step] * advantages[step + 1]
         columns = seen, legal, actions, log_policy, advantages, advantages + values[:-1]
-        return Batch(*(column.flatten(0, 1) for column in columns))
+        return Experience(*(column.flatten(0, 1) for column in columns))
 
 
-def loss(agent: Agent, batch: Batch, settings: Settings, entropy_weight: float) -> Tensor:
+def loss(
+    agent: ActorCritic, batch: Experience, settings: Settings, entropy_weight: float
+) -> Tensor:
     log_policy = agent.log_policy(batch.observations, batch.legal)
     policy, log_ratio = log_policy.exp(), log_policy - batch.log_policy
     ratio = log_ratio.gather(1, batch.actions[:, None])[:, 0].exp()
@@ -136,7 +138,7 @@ def train(
     torch.manual_seed(seed)
     rollouts = Rollouts(game, settings.games, seed)
     sizes = rollouts.observations.shape[1], rollouts.infos["action_mask"].shape[1]
-    agent = Agent(*sizes, settings.hidden)
+    agent = ActorCritic(*sizes, settings.hidden)
     # No momentum: in a game it pushes the two sides round the equilibrium, and not towards it.
     optimiser = torch.optim.Adam(agent.parameters(), betas=(0.0, 0.99), eps=1e-5, fused=True)
 
@@ -154,7 +156,7 @@ def train(
         batch = rollouts.collect(agent, settings.rollout, settings.gae_lambda)
         for _ in range(settings.epochs):
             for rows in torch.randperm(len(batch.actions)).chunk(settings.minibatches):
-                part = Batch(*(column[rows] for column in batch))
+                part = Experience(*(column[rows] for column in batch))
                 optimiser.zero_grad()
                 loss(agent, part, settings, entropy_weight).backward()
                 optimiser.step()

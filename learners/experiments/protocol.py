@@ -11,38 +11,42 @@ import numpy as np
 
 import lmmg_envs
 from lmmg_envs.exact import duality_gap
+from lmmg_envs.exact.bounds import Answer, between, ends
 from lmmg_envs.game import Game
 from lmmg_envs.policy import Policy
-from lmmg_envs.support.arrays import Floats
+from lmmg_envs.support.streams import probe
 
 BUDGETS = {"small": 100_000, "medium": 500_000, "large": 5_000_000}  # steps of one run
 SEEDS = 5
 
 _RESAMPLES = 10_000
-_ROUNDING = 1e-12  # as a share of the largest reward: a smaller gap is no gap
+_NEGLIGIBLE_GAP = 1e-12  # as a share of the largest reward: a smaller gap is no gap
 
 
-class Estimate(NamedTuple):
-    """An average over seeds and its 95% interval, which one seed does not give."""
+class Average(NamedTuple):
+    """An average over seeds and its 95% interval, which one seed does not give.
 
-    mean: float
+    The mean is `Bounds` where it depends on a seed whose score is.
+    """
+
+    mean: Answer
     interval: tuple[float, float] | None
 
 
-class Yardstick(NamedTuple):
-    """What a result on one game is measured by."""
+class Baseline(NamedTuple):
+    """What results on one game are measured against: uniform play, and the task's budget."""
 
     uniform_gap: float  # 0 if uniform play is an equilibrium, so that there is no share
     horizon: int | None  # the steps that an episode is charged
     task: str | None
 
     @classmethod
-    def of(cls, game: Game, task: str | None) -> "Yardstick":
+    def of(cls, game: Game, task: str | None) -> "Baseline":
         model = game.model
         gap = duality_gap(game, Policy.uniform(model))
         paid = model.parts().get("sparse_transition_rewards", np.zeros((1, 1)))[:, -1]
         largest = max(np.abs(model.unrolled.rewards).max(), np.abs(paid).max())
-        return cls(gap if gap > _ROUNDING * largest else 0.0, model.horizon, task)
+        return cls(gap if gap > _NEGLIGIBLE_GAP * largest else 0.0, model.horizon, task)
 
     @property
     def budget(self) -> int | None:
@@ -53,26 +57,30 @@ def task_sizes() -> dict[str, str]:
     return {name: task.size for name, task in lmmg_envs.tasks().items()}
 
 
-def interquartile_mean(tasks: Sequence[Sequence[float]]) -> Estimate:
+def interquartile_mean(tasks: Sequence[Sequence[Answer]]) -> Average:
     """The mean of the middle half of all runs' scores, given as a list for each task.
 
     The interval is a percentile bootstrap that draws each task's seeds again, apart from the other
     tasks'. It is the same for the same scores, in whatever order the seeds come.
+
+    Both rise with every score, so bounds on scores give bounds on the mean, and an interval that
+    contains that of the exact scores.
     """
+    lows, highs = ([[ends(score)[end] for score in task] for task in tasks] for end in (0, 1))
+    lower = _bootstrap(lows)
+    upper = lower if lows == highs else _bootstrap(highs)
+    interval = None if min(map(len, tasks)) == 1 else (lower[1], upper[2])
+    return Average(between(lower[0], upper[0]), interval)
+
+
+def _bootstrap(tasks: list[list[float]]) -> tuple[float, float, float]:
+    """The interquartile mean, and the ends of its interval."""
+    from scipy.stats import trim_mean  # slow to import, and every command loads this module
+
     scores = [np.sort(task) for task in tasks]
-    mean = float(_middle_half(np.concatenate(scores)))
-    if min(map(len, scores)) == 1:
-        return Estimate(mean, None)
-    random, runs = np.random.default_rng(0), sum(map(len, scores))
-    means = [
-        _middle_half(np.hstack([random.choice(task, (len(batch), len(task))) for task in scores]))
-        for batch in np.array_split(range(_RESAMPLES), 1 + runs // 100)  # to bound the memory
-    ]
+    random, runs, means = probe(), sum(map(len, scores)), []
+    for batch in np.array_split(range(_RESAMPLES), 1 + runs // 100):  # to bound the memory
+        resamples = np.hstack([random.choice(task, (len(batch), len(task))) for task in scores])
+        means.append(trim_mean(resamples, 0.25, axis=1))
     low, high = np.quantile(np.concatenate(means), [0.025, 0.975]).tolist()
-    return Estimate(mean, (low, high))
-
-
-def _middle_half(scores: Floats) -> Floats:
-    """Along the last axis, less a quarter of the scores at each end, rounded down."""
-    count = scores.shape[-1]
-    return np.sort(scores)[..., count // 4 : count - count // 4].mean(axis=-1)
+    return float(trim_mean(np.concatenate(scores), 0.25)), low, high

@@ -7,18 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from learners.experiments import folders
-from learners.experiments.protocol import Yardstick, task_sizes
+from learners.experiments.protocol import Baseline, task_sizes
 from learners.experiments.runs.folder import slug
 from learners.experiments.runs.run import versions
 from lmmg_envs.errors import InputError
 from lmmg_envs.exact import duality_gap
+from lmmg_envs.exact.bounds import BUDGET, Answer, Bounds, between
 from lmmg_envs.game import Game
-from lmmg_envs.policy import Policy
+from lmmg_envs.population import AnyPolicy
 from lmmg_envs.registry import Source, load
 from lmmg_envs.support.checks import flag, real_number, some_text, whole_number
 from lmmg_envs.support.storage import PathLike, digest, make_folder, naming, writing
 
-FORMAT = 1
+FORMAT = 2  # in 1, every gap is a number; 2 adds [low, high] for one that is only bounded
 RECORDED = "recorded"  # the folder of the recordings, beside a sweep's `runs`
 
 _MOST_STEPS = 2**53  # floats hold them exactly
@@ -32,7 +33,7 @@ _KEYS = {
     "steps": list,
     "gaps": list,
 }
-_YARDSTICK_KEYS = {"uniform_gap": (int, float), "horizon": (int, _NOTHING), "task": (str, _NOTHING)}
+_BASELINE_KEYS = {"uniform_gap": (int, float), "horizon": (int, _NOTHING), "task": (str, _NOTHING)}
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Recording:
     """One seed of one learner on one game."""
 
     path: Path
-    yardstick: Yardstick
+    baseline: Baseline
     game: str
     fingerprint: str
     learner: str
@@ -49,29 +50,38 @@ class Recording:
     finished: bool
     seconds: float
     steps: list[int]
-    gaps: list[float]
+    gaps: list[Answer]
 
     @classmethod
     def read(cls, path: Path) -> "Recording":
-        content = folders.read_record(path, FORMAT, _KEYS | _YARDSTICK_KEYS)
+        content = folders.read_record(path, FORMAT, _KEYS | _BASELINE_KEYS)
         with naming(path):
             for key in ("uniform_gap", "seconds"):
                 real_number(key, content[key], 0)
             if content["horizon"] is not None:
                 whole_number("horizon", content["horizon"], 1, _MOST_STEPS)
             steps = [whole_number("each of steps", x, 0, _MOST_STEPS) for x in content["steps"]]
-            gaps = [real_number("each of gaps", gap, 0) for gap in content["gaps"]]
+            gaps = [_read_gap(gap) for gap in content["gaps"]]
             if not 0 < len(steps) == len(gaps) or steps != sorted({*steps}):
-                raise InputError("steps must rise, and gaps must have one number for each")
+                raise InputError("steps must rise, and gaps must have one entry for each")
         content |= {"steps": steps, "gaps": gaps}
         own = {key: content[key] for key in _KEYS}
-        return cls(path, Yardstick(**{key: content[key] for key in _YARDSTICK_KEYS}), **own)
+        return cls(path, Baseline(**{key: content[key] for key in _BASELINE_KEYS}), **own)
 
     def write(self) -> None:
         with writing(self.path):
             make_folder(self.path.parent)
-        head = {"format": FORMAT, "versions": versions()} | self.yardstick._asdict()
-        folders.write_json(self.path, head | {key: getattr(self, key) for key in _KEYS})
+        head = {"format": FORMAT, "versions": versions()} | self.baseline._asdict()
+        gaps = [[gap.low, gap.high] if isinstance(gap, Bounds) else gap for gap in self.gaps]
+        own = {key: getattr(self, key) for key in _KEYS} | {"gaps": gaps}
+        folders.write_json(self.path, head | own)
+
+
+def _read_gap(stored: Any) -> Answer:
+    if not (isinstance(stored, list) and len(stored) == 2):
+        return real_number("each of gaps", stored, 0)
+    low = real_number("a gap's lower bound", stored[0], 0)
+    return between(low, real_number("a gap's upper bound", stored[1], low))
 
 
 def recording_files(folder: PathLike) -> list[Path]:
@@ -125,14 +135,14 @@ class GapRecorder:
                 f"{path} already records this game, learner and seed. "
                 "Pass resume=True or overwrite=True, or choose another folder"
             )
-        yardstick = Yardstick.of(self.game, _task(game, self.game))
-        self.budget = yardstick.budget
+        baseline = Baseline.of(self.game, _task(game, self.game))
+        self.budget = baseline.budget
         own: dict[str, Any] = {"seconds": 0.0, "steps": [], "gaps": []}
         if resume and path.exists():
             earlier = Recording.read(path)
             own = {key: getattr(earlier, key) for key in own}
         self._kept = Recording(
-            path, yardstick, name, fingerprint, learner, given, seed, False, **own
+            path, baseline, name, fingerprint, learner, given, seed, False, **own
         )
         self._started = time.perf_counter() - self._kept.seconds
         self._latest: int | None = None  # the steps of this recorder's last record
@@ -142,15 +152,19 @@ class GapRecorder:
         steps = whole_number("steps", steps, 0, _MOST_STEPS)
         return self._latest is None or steps > _SPACING * self._latest
 
-    def record(self, steps: int, policy: Policy) -> float:
-        """Write down the duality gap of `policy` after `steps` steps, and return it."""
-        return self._write(steps, policy, finished=False)
+    def record(self, steps: int, policy: AnyPolicy, *, budget: int = BUDGET) -> float | Any:
+        """Write down the duality gap of `policy` after `steps` steps, and return it.
 
-    def finish(self, steps: int, policy: Policy) -> float:
+        `budget` is that of `duality_gap`, in work and not in steps. Past it the gap of a population
+        or a policy with memory is `Bounds`, which are recorded and reported as such.
+        """
+        return self._write(steps, policy, budget, finished=False)
+
+    def finish(self, steps: int, policy: AnyPolicy, *, budget: int = BUDGET) -> float | Any:
         """Record the policy that the run returns. Only finished runs enter a report's tables."""
-        return self._write(steps, policy, finished=True)
+        return self._write(steps, policy, budget, finished=True)
 
-    def _write(self, steps: int, policy: Policy, finished: bool) -> float:
+    def _write(self, steps: int, policy: AnyPolicy, budget: int, finished: bool) -> Answer:
         kept, steps = self._kept, whole_number("steps", steps, 0, _MOST_STEPS)
         if kept.finished:
             raise InputError("this recording has finished; make a GapRecorder for each run")
@@ -159,7 +173,7 @@ class GapRecorder:
                 f"steps counts from the start of the run, so it cannot fall from {self._latest:,} "
                 f"to {steps:,}"
             )
-        gap = duality_gap(self.game, policy)
+        gap = duality_gap(self.game, policy, budget=budget)
         earlier = sum(step < steps for step in kept.steps)
         new = dataclasses.replace(
             kept,

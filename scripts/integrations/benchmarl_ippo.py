@@ -20,7 +20,7 @@ import lmmg_envs
 logging.getLogger("torchrl").setLevel(logging.WARNING)  # it logs to standard output
 
 
-class Task(PettingZooClass):
+class GameTask(PettingZooClass):
     def __init__(self, game: lmmg_envs.Game) -> None:
         super().__init__(name="lmmg", config={"max_cycles": game.model.horizon})
         self.game = game
@@ -79,7 +79,7 @@ def train(game: lmmg_envs.Game, episodes: int, seed: int) -> common.Training:
     frames, count = common.BATCH_EPISODES * game.model.horizon, EpisodeCount()
     with tempfile.TemporaryDirectory() as folder:
         config = settings(frames, math.ceil(episodes / common.BATCH_EPISODES), folder)
-        experiment = Experiment(Task(game), algorithm, network, seed, config, callbacks=[count])
+        experiment = Experiment(GameTask(game), algorithm, network, seed, config, callbacks=[count])
         sides = [functools.partial(probabilities, experiment, group) for group in ("max", "min")]
         before = lmmg_envs.policy_from_function(game, *sides)
         experiment.run()

@@ -14,7 +14,7 @@ from torchrl.objectives import ClipPPOLoss, ValueEstimators
 import lmmg_envs
 
 
-class Player:
+class PPOPlayer:
     """The networks of one of TorchRL's groups, "max" or "min", each of one agent."""
 
     def __init__(self, group: str, inputs: int, actions: int) -> None:
@@ -55,7 +55,7 @@ def train(game: lmmg_envs.Game, episodes: int, seed: int) -> common.Training:
     torch.manual_seed(seed)
     parallel = lmmg_envs.parallel_env(game, strict=True)  # TorchRL reads the masks in the infos
     sizes = parallel.observation_space("max_0").shape[0], int(parallel.action_space("max_0").n)
-    players = [Player(group, *sizes) for group in ("max", "min")]
+    players = [PPOPlayer(group, *sizes) for group in ("max", "min")]
     functions = [player.probabilities for player in players]
     before = lmmg_envs.policy_from_function(game, *functions)
     collector = Collector(

@@ -26,7 +26,7 @@ SIDE_BY_SIDE = 8
 CLAIM_TOLERANCE = 1e-9
 
 
-class Uniform:
+class UniformPlayer:
     def __init__(self, game: Game, seed: int) -> None:
         self.model, self.random = game.model, np.random.default_rng([seed, 1])
 
@@ -42,7 +42,7 @@ class Uniform:
         pass
 
 
-class Superstitious(Uniform):
+class Superstitious(UniformPlayer):
     """Repeats a move for as long as it leads to even states, which biases plain averages."""
 
     def __init__(self, game: Game, seed: int) -> None:
@@ -58,7 +58,7 @@ class Superstitious(Uniform):
 
 
 PLAYERS = {
-    "uniform": Uniform,
+    "uniform": UniformPlayer,
     "superstitious": Superstitious,
     "Nash-UCRL": lambda game, seed: NashUCRL(game.model, seed=seed, replan="lazy"),
 }

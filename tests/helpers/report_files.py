@@ -1,8 +1,12 @@
 """Reading what `lmmg report` wrote."""
 
 import csv
+import shutil
+import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
+
+import pytest
 
 ODD = "=1+1 <img src=x onerror=alert(1)> $\\frac$ 漢,'"
 TITLE = "</title><script>alert(1)</script>"
@@ -42,3 +46,16 @@ class Page(HTMLParser):
 def table(folder, name="results.csv"):
     with open(Path(folder, "report", name), newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def compile_latex(path):
+    """Put the file in a document that loads no package, and have pdflatex set every letter."""
+    if shutil.which("pdflatex") is None:
+        pytest.skip("pdflatex is not installed")
+    document = rf"\documentclass{{article}}\begin{{document}}\input{{{path.name}}}\end{{document}}"
+    command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "-jobname=page", document]
+    done = subprocess.run(command, cwd=path.parent, capture_output=True)
+    log = path.with_name("page.log").read_text(encoding="latin-1")
+    assert done.returncode == 0, log[-2000:]
+    assert "Missing character" not in log
+    assert path.with_name("page.pdf").read_bytes().startswith(b"%PDF")

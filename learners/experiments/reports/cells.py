@@ -3,28 +3,9 @@
 import csv
 import io
 import json
-import re
-import unicodedata
 from typing import Any
 
-# pdfLaTeX stops at these, which are common in the names of methods.
-_MATHS = {letter: unicodedata.name(letter).split()[-1].lower() for letter in "αβγδεζηθκμνξπρστφχψω"}
-_MATHS |= {"λ": "lambda", "Δ": "Delta", "Σ": "Sigma", "≤": "leq", "≥": "geq", "∞": "infty"}
-_LATEX = str.maketrans(
-    {letter: f"\\{letter}" for letter in "#$%&_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        '"': r"\texttt{\char34}",
-    }
-    | {letter: f"$\\{command}$" for letter, command in _MATHS.items()}
-)
-# Where TeX would join two letters into one, or take a row's first letter for an option of \\.
-_JOINTS = re.compile(r"(?<=([-`',]))(?=\1)|(?<=[!?])(?=`)|^(?= *[\[*])")
+from lmmg_envs.exact.bounds import Answer, Bounds
 
 
 def rounded(value: float) -> str:
@@ -35,8 +16,21 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def latex_text(text: str) -> str:
-    return _JOINTS.sub("{}", printable(text).translate(_LATEX))
+def number_or_bounds(value: Answer) -> str:
+    if isinstance(value, Bounds):
+        return "between {} and {}".format(*value.rounded(3))
+    return rounded(value)
+
+
+def bound_columns(*names: str) -> list[str]:
+    return [f"{name}_{end}" for name in names for end in ("at_least", "at_most")]
+
+
+def number_columns(name: str, value: Answer) -> dict[str, float]:
+    """Bounds leave the column `name` empty, so that no program takes one for the number."""
+    if isinstance(value, Bounds):
+        return dict(zip(bound_columns(name), (value.low, value.high), strict=True))
+    return {name: value}
 
 
 def csv_line(values: list[Any]) -> str:

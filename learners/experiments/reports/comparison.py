@@ -1,20 +1,23 @@
 """A learner's runs on a game, summed up over seeds."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
-from learners.experiments.protocol import Estimate
+from learners.experiments.protocol import Average
 from learners.experiments.recording import Recording
-from learners.experiments.reports.plots import Curve, promise, thinned
-from learners.experiments.reports.run_index import Outcome
+from learners.experiments.reports.plots import Curve, guarantee, subsample
+from learners.experiments.reports.run_index import RunResult
+from lmmg_envs.exact.bounds import Answer, Bounds, between, ends
 from lmmg_envs.support.arrays import Floats
 
 FIGURES = ("gap", "certificate", "regret", "exponent", "seconds")
 
-_ROUNDING = 1e-9
+_BREACH_TOLERANCE = 1e-9  # as a share of the largest gap or certificate
+_NEGLIGIBLE_REGRET = 1e-14  # for each episode
 
 
 @dataclass(frozen=True)
@@ -25,71 +28,78 @@ class Group:
     runs: int
     finished: int
     failed: int
-    promise: str | None  # None before any episode is logged
-    figures: dict[str, Estimate | None]
+    guarantee: str | None  # None before any episode is logged
+    figures: dict[str, Average | None]
     episodes: tuple[int, int] | None = None  # the fewest and the most
     held: int | None = None
     reached_target: int | None = None
     curve: Curve | None = None
 
 
-def summed_up(learner: str, outcomes: list[Outcome]) -> Group:
-    begun = [outcome for outcome in outcomes if len(outcome.rows)]
-    done = [outcome for outcome in outcomes if outcome.final is not None]
-    finals = [outcome.final for outcome in outcomes if outcome.final is not None]
-    drawn = [outcome for outcome in done if len(outcome.rows)] or begun
-    guaranteed = all(outcome.guaranteed for outcome in begun)
-    certified = any(np.isfinite(outcome.rows[:, 2]).any() for outcome in begun)
-    claim = promise(certified, guaranteed) if begun else None
+def summarise_runs(learner: str, results: list[RunResult]) -> Group:
+    begun = [result for result in results if len(result.rows)]
+    done = [result for result in results if result.final is not None]
+    finals = [result.final for result in results if result.final is not None]
+    drawn = [result for result in done if len(result.rows)] or begun
+    guaranteed = all(result.guaranteed for result in begun)
+    certified = any(np.isfinite(result.rows[:, 2]).any() for result in begun)
+    claim = guarantee(certified, guaranteed) if begun else None
     if claim == "guaranteed" and begun[0].delta is not None:
         claim += f", δ = {begun[0].delta}"
-    if refuted := sum(outcome.fits is False for outcome in outcomes):
-        claim = "withdrawn" if any(o.withdrawn for o in outcomes) else claim or "not guaranteed"
-        claim += f": the data refute the Model in {refuted} of {len(outcomes)}"
-    lengths = [final["episodes"] for final in finals] or [int(o.rows[-1, 0]) for o in begun]
+    if refuted := sum(result.fits is False for result in results):
+        claim = "withdrawn" if any(r.withdrawn for r in results) else claim or "not guaranteed"
+        claim += f": the data refute the Model in {refuted} of {len(results)}"
+    lengths = [final["episodes"] for final in finals] or [int(r.rows[-1, 0]) for r in begun]
     figures = {
-        key: estimate([final[key] for final in finals]) for key in ("gap", "certificate", "seconds")
+        key: mean_over_seeds([final[key] for final in finals])
+        for key in ("gap", "certificate", "seconds")
     }
-    least = 0.0 if outcomes[0].run.side is None else -np.inf  # an opponent may give away more
-    figures["regret"] = estimate([final["regret"] for final in finals], least)
-    figures["exponent"] = estimate([regret_exponent(outcome.rows) for outcome in done])
-    reached = sum(bool(o.final.get("reached_target")) for o in done if o.final and not o.withdrawn)
-    targeted = finals and outcomes[0].run.target_gap is not None
+    least = 0.0 if results[0].run.side is None else -np.inf  # an opponent may give away more
+    figures["regret"] = mean_over_seeds([final["regret"] for final in finals], least)
+    figures["exponent"] = mean_over_seeds([regret_exponent(result.rows) for result in done])
+    reached = sum(bool(r.final.get("reached_target")) for r in done if r.final and not r.withdrawn)
+    targeted = finals and results[0].run.target_gap is not None
     return Group(
         learner=learner,
-        runs=len(outcomes),
+        runs=len(results),
         finished=len(done),
-        failed=sum(outcome.failed for outcome in outcomes),
-        promise=claim,
+        failed=sum(result.failed for result in results),
+        guarantee=claim,
         episodes=(min(lengths), max(lengths)) if lengths else None,
         figures=figures,
-        held=sum(_held(outcome.rows) for outcome in done) if certified and done else None,
+        held=sum(_held(result.rows) for result in done) if certified and done else None,
         reached_target=reached if targeted else None,
         curve=_curve(learner + ("" if done else ", unfinished"), drawn, guaranteed),
     )
 
 
-def recorded_group(learner: str, recordings: list[Recording]) -> Group:
+def summarise_recordings(learner: str, recordings: list[Recording]) -> Group:
     """A recording counts no episodes, and has neither a certificate nor a regret."""
     done = [recording for recording in recordings if recording.finished]
     figures = {
-        "gap": estimate([recording.gaps[-1] for recording in done]),
-        "seconds": estimate([recording.seconds for recording in done]),
+        "gap": mean_over_seeds([recording.gaps[-1] for recording in done]),
+        "seconds": mean_over_seeds([recording.seconds for recording in done]),
     }
-    return Group(learner, len(recordings), len(done), 0, promise(False, False), figures)
+    return Group(learner, len(recordings), len(done), 0, guarantee(False, False), figures)
 
 
-def estimate(values: list[float | None], least: float = 0.0) -> Estimate | None:
-    """None unless every seed has a value: a mean of the rest would be biased."""
+def mean_over_seeds(values: Sequence[Answer | None], least: float = 0.0) -> Average | None:
+    """None unless every seed has a value: a mean of the rest would be biased.
+
+    A mean of bounds has no interval, since they do not tell the variance.
+    """
     if not values or None in values:
         return None
+    if any(isinstance(value, Bounds) for value in values):
+        extremes = [ends(value) for value in values if value is not None]
+        return Average(between(*np.mean(extremes, axis=0)), None)
     sample = np.array(values, dtype=float)
     mean, count = float(sample.mean()), len(sample)
     if count == 1:
-        return Estimate(mean, None)
+        return Average(mean, None)
     unit = float(np.abs(sample).max()) or 1.0  # squares of huge rewards would overflow
     reach = float(stdtrit(count - 1, 0.975) * (sample / unit).std(ddof=1)) * unit / count**0.5
-    return Estimate(mean, (max(mean - reach, least), mean + reach))
+    return Average(mean, (max(mean - reach, least), mean + reach))
 
 
 def regret_exponent(rows: Floats) -> float | None:
@@ -107,25 +117,25 @@ def regret_exponent(rows: Floats) -> float | None:
 
 
 def _only_rounding(rows: Floats) -> bool:
-    return bool(rows[-1, 3] < 1e-14 * rows[-1, 0])
+    return bool(rows[-1, 3] < _NEGLIGIBLE_REGRET * rows[-1, 0])
 
 
 def _held(rows: Floats) -> bool:
     gap, certificate = rows[:, 1], rows[:, 2]
-    return not (gap > certificate + _ROUNDING * np.nanmax(rows[:, 1:3], initial=0.0)).any()
+    return not (gap > certificate + _BREACH_TOLERANCE * np.nanmax(rows[:, 1:3], initial=0.0)).any()
 
 
-def _curve(name: str, outcomes: list[Outcome], guaranteed: bool) -> Curve | None:
+def _curve(name: str, results: list[RunResult], guaranteed: bool) -> Curve | None:
     """Over the episodes that every run logged, so that no point favours the longer runs."""
-    if not outcomes:
+    if not results:
         return None
-    episodes = thinned(functools.reduce(np.intersect1d, [o.rows[:, 0] for o in outcomes]))
+    episodes = subsample(functools.reduce(np.intersect1d, [r.rows[:, 0] for r in results]))
     if not episodes.size:
         return None
     values = []
-    for outcome in outcomes:
-        order = np.argsort(outcome.rows[:, 0])
-        found = np.searchsorted(outcome.rows[:, 0], episodes, sorter=order)
-        values.append(outcome.rows[order[found], 1:])
+    for result in results:
+        order = np.argsort(result.rows[:, 0])
+        found = np.searchsorted(result.rows[:, 0], episodes, sorter=order)
+        values.append(result.rows[order[found], 1:])
     curve = Curve.over_seeds(name, episodes, values, guaranteed)
-    return curve._replace(one_sided=outcomes[0].run.side is not None)
+    return curve._replace(one_sided=results[0].run.side is not None)

@@ -3,15 +3,23 @@
 from collections.abc import Iterator
 from typing import Any
 
-from learners.experiments.protocol import Estimate
-from learners.experiments.reports.cells import csv_line, latex_text, rounded
+from learners.experiments.protocol import Average
+from learners.experiments.reports.cells import (
+    bound_columns,
+    csv_line,
+    number_columns,
+    number_or_bounds,
+    rounded,
+)
 from learners.experiments.reports.comparison import FIGURES
+from learners.experiments.reports.latex import latex_text
 from learners.experiments.reports.sections import Section
 from learners.experiments.reports.standings import GIVEN_THE_MODEL
+from lmmg_envs.exact.bounds import Bounds
 
 Row = dict[str, Any]
 
-_ESTIMATES = (*FIGURES, "share")
+_AVERAGES = (*FIGURES, "share")
 _PLAIN = ("game", "learner", "given", "runs", "finished", "failed", "episodes", "steps")
 _VERDICTS = ("guarantee", "held", "protocol")
 _LATEX_COLUMNS = {
@@ -28,6 +36,7 @@ _LATEX_COLUMNS = {
 }
 _WORDS = ("learner", "guarantee", "protocol")
 _ONE_SIDED_NOTE = "Against an opponent, the gap is one side's, and regret is against the value."
+_BOUNDS_NOTE = r"$^\dagger$ Only bounds: the exact gap was past the budget of work."
 _LATEX_HEAD = """\
 % Finished runs only. Gap, certificate and regret: means over seeds, with 95% Student t intervals.
 % A share is the gap over uniform play's: the interquartile mean, with a 95% bootstrap interval.
@@ -35,11 +44,17 @@ _LATEX_HEAD = """\
 
 
 def as_csv(sections: list[Section]) -> bytes:
-    ends = [f"{key}{end}" for key in _ESTIMATES for end in ("", "_low", "_high")]
-    lines: list[list[Any]] = [[*_PLAIN, *ends, *_VERDICTS]]
+    ends = [f"{key}{end}" for key in _AVERAGES for end in ("", "_low", "_high")]
+    columns = [*_PLAIN, *ends, *_VERDICTS]
+    if any(section.has_bounds for section in sections):
+        columns += bound_columns("gap", "share")
+    lines: list[list[Any]] = [columns]
     for row in (row for section in sections for row in _rows(section)):
-        numbers = [number for key in _ESTIMATES for number in _with_ends(row.get(key))]
-        lines.append([*map(row.get, _PLAIN), *numbers, *map(row.get, _VERDICTS)])
+        for key in _AVERAGES:
+            if (average := row.pop(key, None)) is not None:
+                row |= number_columns(key, average.mean)
+                row[f"{key}_low"], row[f"{key}_high"] = average.interval or (None, None)
+        lines.append([row.get(column) for column in columns])
     return "".join(csv_line(line) + "\n" for line in lines).encode(errors="replace")
 
 
@@ -68,6 +83,8 @@ def as_latex(sections: list[Section]) -> bytes:
     notes = [across(f"{mark} Given {latex_text(given)}") for given, mark in marks.items()]
     if any(section.one_sided for section in sections):
         notes.append(across(_ONE_SIDED_NOTE))
+    if any(section.has_bounds for section in sections):
+        notes.append(across(_BOUNDS_NOTE))
     return (_LATEX_HEAD + "\n".join([*lines, r"\hline", *notes, "\\end{tabular}\n"])).encode()
 
 
@@ -80,7 +97,7 @@ def _rows(section: Section) -> Iterator[Row]:
             "finished": group.finished,
             "failed": group.failed,
             "episodes": group.episodes[1] if group.episodes and group.finished else None,
-            "guarantee": group.promise,
+            "guarantee": group.guarantee,
             "held": group.held,
         }
     for standing in section.standings:
@@ -94,15 +111,12 @@ def _rows(section: Section) -> Iterator[Row]:
     return ({"game": section.game, "learner": learner} | row for learner, row in rows.items())
 
 
-def _with_ends(value: Estimate | None) -> list[float | None]:
-    return [None] * 3 if value is None else [value.mean, *(value.interval or (None, None))]
-
-
-def _latex_cell(value: Estimate | str | int | None) -> str:
+def _latex_cell(value: Average | str | int | None) -> str:
     if value is None:
         return "--"
-    if not isinstance(value, Estimate):
+    if not isinstance(value, Average):
         return latex_text(value) if isinstance(value, str) else f"{value:,}"
+    mean = number_or_bounds(value.mean) + r"$^\dagger$" * isinstance(value.mean, Bounds)
     if value.interval is None:
-        return rounded(value.mean)
-    return rf"{rounded(value.mean)} {{\scriptsize [{', '.join(map(rounded, value.interval))}]}}"
+        return mean
+    return rf"{mean} {{\scriptsize [{', '.join(map(rounded, value.interval))}]}}"

@@ -3,11 +3,12 @@
 import base64
 from html import escape
 
-from learners.experiments.protocol import Estimate
-from learners.experiments.reports.cells import rounded
+from learners.experiments.protocol import Average
+from learners.experiments.reports.cells import number_or_bounds, rounded
 from learners.experiments.reports.comparison import FIGURES, Group
 from learners.experiments.reports.sections import Section
 from learners.experiments.reports.standings import Standing
+from lmmg_envs.exact.bounds import Bounds
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -76,6 +77,10 @@ _ONE_SIDED_KEY = """<dt>Against an opponent<dd>Exploitability takes the place of
 learner's side loses to a best response, against the game's value. Regret is that value less the
 learner's expected return, summed. It can be negative, and is not the regret of self-play.
 """
+_BOUNDS_KEY = """<dt>Only bounds<dd>The exact gap of a population or a policy with memory was past
+the budget of work. The value lies anywhere between the two numbers, which are rounded outwards, and
+the result is left out of the total for its size. A figure draws such bounds as a bar.
+"""
 _NONE = "–"
 
 
@@ -103,6 +108,7 @@ def page(title: str, sections: list[Section], notes: list[str]) -> bytes:
         if section.standings:
             parts.append(_table(_STANDING_COLUMNS, list(map(_standing_row, section.standings))))
     key = _KEY + _STANDING_KEY * any(section.standings for section in sections)
+    key += _BOUNDS_KEY * any(section.has_bounds for section in sections)
     key += _ONE_SIDED_KEY * any(section.one_sided for section in sections)
     return "\n".join([*parts, f"{key}</dl>", "</html>\n"]).encode(errors="replace")
 
@@ -122,12 +128,12 @@ def _table(columns: tuple[str, ...], rows: list[list[str]]) -> str:
 def _standing_row(standing: Standing) -> list[str]:
     steps = _NONE if standing.steps is None else f"{standing.steps:,}"
     names = map(escape, (standing.learner, standing.given))
-    return [*names, steps, _estimate(standing.share), standing.verdict]
+    return [*names, steps, _average(standing.share), standing.verdict]
 
 
 def _row(group: Group) -> list[str]:
-    figures = {key: _estimate(group.figures.get(key)) for key in FIGURES}
-    claim, _, reason = escape(group.promise or _NONE).partition(": ")
+    figures = {key: _average(group.figures.get(key)) for key in FIGURES}
+    claim, _, reason = escape(group.guarantee or _NONE).partition(": ")
     claim += f"<small>{reason}</small>" if reason else ""
     return [
         escape(group.learner),
@@ -156,9 +162,12 @@ def _episodes(group: Group) -> str:
     return text
 
 
-def _estimate(value: Estimate | None) -> str:
+def _average(value: Average | None) -> str:
     if value is None:
         return _NONE
-    if value.interval is None:
-        return rounded(value.mean)
-    return f"{rounded(value.mean)}<small>{' to '.join(map(rounded, value.interval))}</small>"
+    text = number_or_bounds(value.mean)
+    if isinstance(value.mean, Bounds):
+        text += "<small>only bounds</small>"
+    if value.interval is not None:
+        text += f"<small>{' to '.join(map(rounded, value.interval))}</small>"
+    return text

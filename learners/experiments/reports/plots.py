@@ -25,6 +25,7 @@ MOST_CURVES = len(MARKERS)
 
 _TITLES = ("Duality gap of the policy played", "Certificate", "Regret")
 _ONE_SIDED_TITLES = ("Exploitability of the side played", "Certificate", "Regret against the value")
+_BARS = " (bars: only bounds are known)"
 _MOST_POINTS = 1_000
 # Names from users' files are drawn as they are, never as TeX.
 STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "pdf.fonttype": 42}
@@ -39,6 +40,7 @@ class Curve(NamedTuple):
     guaranteed: bool
     style: int = 0  # chooses the colour and the marker
     one_sided: bool = False
+    bounds: Floats | None = None  # (n, 2): on the median where `middle` is not known, else NaN
 
     @classmethod
     def over_seeds(cls, label: str, x: Floats, seeds: list[Floats], guaranteed: bool) -> "Curve":
@@ -46,22 +48,31 @@ class Curve(NamedTuple):
             low, middle, high = np.quantile(seeds, [0.1, 0.5, 0.9], axis=0)
         return cls(label, x, middle, low, high, guaranteed)
 
+    @classmethod
+    def over_bounds(cls, label: str, x: Floats, seeds: list[Floats]) -> "Curve":
+        """Of one metric, given for each seed as (n, 2): a lower and an upper bound."""
+        both = cls.over_seeds(label, x, seeds, guaranteed=False)
+        lower, upper = np.hsplit(both.middle, 2)
+        middle = np.where(lower < upper, np.nan, lower)
+        bounds = np.where(lower < upper, both.middle, np.nan) if (lower < upper).any() else None
+        return cls(label, x, middle, both.low[:, :1], both.high[:, 1:], False, bounds=bounds)
+
     @property
     def has_certificate(self) -> bool:
         return bool(np.isfinite(self.middle[:, 1]).any())
 
     @property
-    def promise(self) -> str:
-        return promise(self.has_certificate, self.guaranteed)
+    def guarantee(self) -> str:
+        return guarantee(self.has_certificate, self.guaranteed)
 
 
-def promise(has_certificate: bool, guaranteed: bool) -> str:
+def guarantee(has_certificate: bool, guaranteed: bool) -> str:
     if not has_certificate:
         return "no certificate"
     return "guaranteed" if guaranteed else "not guaranteed"
 
 
-def thinned(rows: Floats) -> Floats:
+def subsample(rows: Floats) -> Floats:
     """At most about a thousand of the rows of metrics.csv, evenly spread on a log axis."""
     if len(rows) <= _MOST_POINTS:
         return rows
@@ -70,7 +81,7 @@ def thinned(rows: Floats) -> Floats:
 
 def plot_run(rows: Floats, title: str, guaranteed: bool, one_sided: bool = False) -> bytes:
     """One run's metrics, as PNG."""
-    rows = thinned(rows)
+    rows = subsample(rows)
     values = rows[:, 1:]
     curve = Curve("", rows[:, 0], values, values, values, guaranteed, one_sided=one_sided)
     return draw(title, [curve], ["png"])[0]
@@ -79,7 +90,7 @@ def plot_run(rows: Floats, title: str, guaranteed: bool, one_sided: bool = False
 def draw(title: str, curves: Sequence[Curve], formats: Sequence[str]) -> list[bytes]:
     """The three panels side by side, once in each file format."""
     labelled = len(curves) > 1 or bool(curves[0].label)
-    labels = [f"{_short(curve.label, 140)} ({curve.promise})" for curve in curves if labelled]
+    labels = [f"{_short(curve.label, 140)} ({curve.guarantee})" for curve in curves if labelled]
     columns = 2 if max(len(curve.label) for curve in curves) <= 55 else 1
     with _figure(title, math.ceil(len(labels) / columns)) as figure:
         panels = figure.subplots(1, 3, sharex=True)
@@ -94,7 +105,10 @@ def draw(title: str, curves: Sequence[Curve], formats: Sequence[str]) -> list[by
 
 def draw_shares(title: str, curves: Sequence[Curve], formats: Sequence[str]) -> list[bytes]:
     """One panel, of curves whose one metric is a share of uniform play's gap."""
-    labels = [*(_short(curve.label, 160) for curve in curves), "uniform play"]
+    labels = [
+        _short(curve.label, 160) if curve.bounds is None else _short(curve.label, 120) + _BARS
+        for curve in curves
+    ] + ["uniform play"]
     with _figure(title, len(labels)) as figure:
         axes = figure.subplots()
         _panel(axes, 0, curves, "step")
@@ -121,6 +135,8 @@ def _figure(title: str, legend_rows: int) -> Iterator[Figure]:
 
 def _panel(axes: Axes, metric: int, curves: Sequence[Curve], unit: str) -> None:
     values = np.concatenate([y[:, metric] for curve in curves for y in (curve.middle, curve.low)])
+    bars = [curve.bounds.ravel() for curve in curves if curve.bounds is not None]
+    values = np.concatenate([values, *bars])
     values = values[np.isfinite(values)]
     # Rounding leaves gaps of 1e-16 where the true gap is 0; they must not stretch the axis.
     positive = values[values > 1e-6 * values.max(initial=0.0)]
@@ -131,16 +147,23 @@ def _panel(axes: Axes, metric: int, curves: Sequence[Curve], unit: str) -> None:
     for index, curve in enumerate(curves):
         middle, low, high = (np.maximum(y[:, metric], floor) for y in curve[2:5])
         colour = COLOURS[curve.style % len(COLOURS)]
+        bounded = curve.bounds is not None  # an exact point may then have no line to either side
+        marked = len(curves) > 1 or len(middle) == 1 or bounded
+        spaced = np.isfinite(middle).sum() > 1 and not bounded
         axes.plot(
             curve.episodes,
             middle,
             color=colour,
             linewidth=1.3,
             linestyle="--" if metric == 1 and not curve.guaranteed else "-",
-            marker=MARKERS[curve.style] if len(curves) > 1 or len(middle) == 1 else "",
+            marker=MARKERS[curve.style] if marked else "",
             markersize=4,
-            markevery=(0.02 * index, 0.25) if np.isfinite(middle).sum() > 1 else None,
+            markevery=(0.02 * index, 0.25) if spaced else None,
         )
+        if curve.bounds is not None:
+            lower, upper = np.maximum(curve.bounds, floor).T
+            axes.vlines(curve.episodes, lower, upper, color=colour, linewidth=1)
+            axes.scatter(np.tile(curve.episodes, 2), [lower, upper], color=colour, marker="_")
         if (high > low).any():
             axes.fill_between(curve.episodes, low, high, color=colour, alpha=0.15, linewidth=0)
     axes.set(xscale="log", xlabel=unit)
@@ -171,10 +194,10 @@ def _panel(axes: Axes, metric: int, curves: Sequence[Curve], unit: str) -> None:
 
 
 def _certificate_title(curves: Sequence[Curve]) -> str:
-    promises = {curve.promise for curve in curves} - {"no certificate"}
-    if len(promises) > 1:
+    guarantees = {curve.guarantee for curve in curves} - {"no certificate"}
+    if len(guarantees) > 1:
         return "Certificate (dashed: not guaranteed)"
-    return f"Certificate ({promises.pop()})" if promises else "Certificate"
+    return f"Certificate ({guarantees.pop()})" if guarantees else "Certificate"
 
 
 def _tick(value: float, _: int | None) -> str:

@@ -43,7 +43,7 @@ class IndexedRun:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunResult:
     run: IndexedRun
     rows: Floats  # of metrics.csv
     guaranteed: bool = False
@@ -90,7 +90,7 @@ def read_index(path: PathLike) -> tuple[str, list[IndexedRun]]:
 def _with_changed_defaults(runs: list[IndexedRun]) -> list[IndexedRun]:
     """Name each setting in which seeds differ, as they do if a default changed between sittings."""
     named = {}
-    for learners in arranged(runs).values():
+    for learners in group_runs(runs).values():
         for seeds in learners.values():
             played = [_played_settings(run) for run in seeds]
             pairs = [pair for settings in played for pair in settings.items()]
@@ -105,11 +105,11 @@ def _with_changed_defaults(runs: list[IndexedRun]) -> list[IndexedRun]:
 def _played_settings(run: IndexedRun) -> dict[str, Any]:
     try:
         return run.folder.read_about()[1].settings
-    except InputError:  # not begun; or damaged, which `read_outcome` reports
+    except InputError:  # not begun; or damaged, which `read_result` reports
         return {}
 
 
-def arranged(runs: list[IndexedRun]) -> dict[str, dict[str, list[IndexedRun]]]:
+def group_runs(runs: list[IndexedRun]) -> dict[str, dict[str, list[IndexedRun]]]:
     """By game, side and opponent, and then by learner, in the study's order."""
     backends = {str(run.settings["backend"]) for run in runs if "backend" in run.settings}
     # Naming the back end everywhere is clutter, unless it is what tells two groups apart.
@@ -145,22 +145,22 @@ def _facts(run: IndexedRun) -> dict[str, Any]:
     return {"learner": run.learner} | run.settings | target
 
 
-def read_outcome(run: IndexedRun) -> Outcome:
+def read_result(run: IndexedRun) -> RunResult:
     folder, nothing = run.folder, np.empty((0, 4))
     failed = (folder.path / ERROR).exists()
     if not folder.started:
-        return Outcome(run, nothing, failed=failed)
+        return RunResult(run, nothing, failed=failed)
     try:
         about, config = folder.read_about()
         summary = folder.read_summary()
         rows = metrics.read(folder.metrics) if folder.metrics.exists() else nothing
     except InputError as error:
         warnings.warn(f"counted as failed: {error}", InputNote, stacklevel=2)
-        return Outcome(run, nothing, failed=True)
+        return RunResult(run, nothing, failed=True)
     finished = summary is not None and summary["finished"] and config.episodes == run.episodes
     final, delta = summary if finished else None, config.settings.get("delta")
     refuted = about.get("fits") is False or (summary or {}).get("fits") is False
-    return Outcome(
+    return RunResult(
         run,
         rows,
         guaranteed=about["guaranteed"] and not refuted,

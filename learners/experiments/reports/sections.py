@@ -7,18 +7,19 @@ from pathlib import Path
 
 from learners.experiments.protocol import task_sizes
 from learners.experiments.recording import Recording
-from learners.experiments.reports.comparison import Group, recorded_group, summed_up
+from learners.experiments.reports.comparison import Group, summarise_recordings, summarise_runs
 from learners.experiments.reports.episodes_csv import EpisodesCsv
-from learners.experiments.reports.run_index import IndexedRun, arranged, read_outcome
+from learners.experiments.reports.run_index import IndexedRun, group_runs, read_result
 from learners.experiments.reports.standings import (
     GIVEN_THE_MODEL,
+    Baselines,
     Standing,
-    Yardsticks,
     by_size,
     recorded_trace,
     standing,
 )
 from lmmg_envs.errors import InputError, InputNote
+from lmmg_envs.exact.bounds import Bounds
 
 
 @dataclass
@@ -28,6 +29,12 @@ class Section:
     standings: list[Standing] = field(default_factory=list)
     pictures: list[tuple[str, bytes]] = field(default_factory=list)  # what each shows, and a PNG
     one_sided: bool = False  # if so, a gap is one side's exploitability
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether a table shows bounds in place of a number."""
+        averages = [g.figures.get("gap") for g in self.groups] + [s.share for s in self.standings]
+        return any(each is not None and isinstance(each.mean, Bounds) for each in averages)
 
 
 def read_recordings(files: list[Path]) -> list[Recording]:
@@ -53,36 +60,34 @@ def read_sections(
     runs: list[IndexedRun], recordings: list[Recording], csv: EpisodesCsv
 ) -> list[Section]:
     """Each run is read once, and goes into `csv` on the way."""
-    yardsticks = Yardsticks(recordings)
+    baselines = Baselines(recordings)
     found: list[Section] = []
     homes: dict[str | None, Section] = {}  # by fingerprint: names do not tell games apart
-    for game, learners in arranged(runs).items():
+    for game, learners in group_runs(runs).items():
         found.append(section := Section(game))
         for learner, seeds in learners.items():
             section.one_sided = seeds[0].side is not None
-            outcomes = [read_outcome(run) for run in seeds]
-            for outcome in outcomes:
-                csv.add(outcome)
+            results = [read_result(run) for run in seeds]
+            for result in results:
+                csv.add(result)
                 if not section.one_sided:
-                    homes.setdefault(outcome.fingerprint, section)
-            section.groups.append(summed_up(learner, outcomes))
-            traces = [yardsticks.trace(outcome) for outcome in outcomes if outcome.fingerprint]
+                    homes.setdefault(result.fingerprint, section)
+            section.groups.append(summarise_runs(learner, results))
+            traces = [baselines.trace(result) for result in results if result.fingerprint]
             if traces and all(traces):
                 known = [trace for trace in traces if trace]
                 section.standings.append(standing(learner, GIVEN_THE_MODEL, known, len(seeds)))
     unbegun = {s.game: s for s in found if not any(s is home for home in homes.values())}
     order = {task: number for number, task in enumerate(task_sizes())}
-    for recording in sorted(
-        recordings, key=lambda r: order.get(r.yardstick.task or "", len(order))
-    ):
+    for recording in sorted(recordings, key=lambda r: order.get(r.baseline.task or "", len(order))):
         csv.add_recording(recording)
         if recording.fingerprint not in homes:
-            waiting = unbegun.get(recording.yardstick.task or "")
+            waiting = unbegun.get(recording.baseline.task or "")
             homes[recording.fingerprint] = waiting or _added(found, recording)
     for section in found:
         own = [recording for recording in recordings if homes[recording.fingerprint] is section]
         for learner, given, kept in _by_learner(own, {group.learner for group in section.groups}):
-            section.groups.append(recorded_group(learner, kept))
+            section.groups.append(summarise_recordings(learner, kept))
             traces_kept = list(map(recorded_trace, kept))
             section.standings.append(standing(learner, given, traces_kept, len(kept)))
     overall = by_size([standing for section in found for standing in section.standings])

@@ -8,15 +8,16 @@ import numpy as np
 
 from learners.experiments.protocol import (
     SEEDS,
-    Estimate,
-    Yardstick,
+    Average,
+    Baseline,
     interquartile_mean,
     task_sizes,
 )
 from learners.experiments.recording import Recording
-from learners.experiments.reports.plots import Curve, thinned
-from learners.experiments.reports.run_index import FROM_LOG, Outcome
+from learners.experiments.reports.plots import Curve, subsample
+from learners.experiments.reports.run_index import FROM_LOG, RunResult
 from lmmg_envs.errors import InputNote
+from lmmg_envs.exact.bounds import Answer, Bounds, between, ends
 from lmmg_envs.registry import load
 from lmmg_envs.support.arrays import Floats
 
@@ -26,10 +27,10 @@ GIVEN_THE_MODEL = "the Model: states, features and rewards"
 class Trace(NamedTuple):
     """One run, whether ours or recorded."""
 
-    yardstick: Yardstick
+    baseline: Baseline
     steps: Floats
-    gaps: Floats
-    final: tuple[int, float] | None  # the steps, and the gap of the policy returned
+    gaps: Floats  # (n, 2): lower and upper bounds, equal where the gap is exact
+    final: tuple[int, Answer] | None  # the steps, and the gap of the policy returned
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,8 @@ class Standing:
 
     learner: str
     given: str
-    shares: list[float]  # of the finished runs; empty if uniform play has no gap
-    share: Estimate | None
+    shares: list[Answer]  # of the finished runs; empty if uniform play has no gap
+    share: Average | None
     steps: int | None  # the most that a finished run took
     task: str | None = None
     departure: str | None = None  # from the protocol
@@ -50,38 +51,36 @@ class Standing:
         return self.departure or "followed"
 
 
-class Yardsticks:
+class Baselines:
     """Those of the recorded games and of the tasks. No other game is loaded for a report."""
 
     def __init__(self, recordings: list[Recording]) -> None:
-        self._known = {recording.fingerprint: recording.yardstick for recording in recordings}
+        self._known = {recording.fingerprint: recording.baseline for recording in recordings}
         self._unloaded = set(task_sizes())
 
-    def trace(self, outcome: Outcome) -> Trace | None:
+    def trace(self, result: RunResult) -> Trace | None:
         """Our runs count episodes, so each is charged a whole horizon, even if it ended sooner."""
-        if outcome.run.side is not None:
+        if result.run.side is not None:
             return None  # one side has no duality gap
-        yardstick = self._find(outcome)
-        if yardstick is None or yardstick.horizon is None or FROM_LOG in outcome.run.settings:
+        baseline = self._find(result)
+        if baseline is None or baseline.horizon is None or FROM_LOG in result.run.settings:
             return None  # its steps are not known
-        rows, summary, horizon = outcome.rows, outcome.final, yardstick.horizon
+        rows, summary, horizon = result.rows, result.final, baseline.horizon
         final = None
         if summary is not None and summary["gap"] is not None:
             final = summary["episodes"] * horizon, summary["gap"]
-        return Trace(yardstick, rows[:, 0] * horizon, rows[:, 1], final)
+        return Trace(baseline, rows[:, 0] * horizon, rows[:, [1, 1]], final)
 
-    def _find(self, outcome: Outcome) -> Yardstick | None:
-        name, fingerprint = outcome.run.game, outcome.fingerprint
+    def _find(self, result: RunResult) -> Baseline | None:
+        name, fingerprint = result.run.game, result.fingerprint
         if fingerprint is None:
             return None
-        if fingerprint not in self._known and name in self._unloaded and not outcome.run.params:
+        if fingerprint not in self._known and name in self._unloaded and not result.run.params:
             self._unloaded.remove(name)
             game = load(name)
-            self._known[game.fingerprint] = Yardstick.of(game, name)
+            self._known[game.fingerprint] = Baseline.of(game, name)
             if game.fingerprint != fingerprint:
-                message = (
-                    f"{outcome.run.folder.path} did not play the task {name}, but another game"
-                )
+                message = f"{result.run.folder.path} did not play the task {name}, but another game"
                 warnings.warn(message, InputNote, stacklevel=2)
         return self._known.get(fingerprint)
 
@@ -89,30 +88,37 @@ class Yardsticks:
 def recorded_trace(recording: Recording) -> Trace:
     steps, gaps = recording.steps, recording.gaps
     final = (steps[-1], gaps[-1]) if recording.finished else None
-    return Trace(recording.yardstick, np.array(steps, dtype=float), np.array(gaps), final)
+    extremes = np.array([ends(gap) for gap in gaps])
+    return Trace(recording.baseline, np.array(steps, dtype=float), extremes, final)
 
 
 def standing(learner: str, given: str, traces: list[Trace], runs: int) -> Standing:
     """`runs` counts those that have not begun, too."""
     done = [trace for trace in traces if trace.final is not None]
-    finals = [(trace.yardstick.uniform_gap, *trace.final) for trace in traces if trace.final]
-    measurable = all(trace.yardstick.uniform_gap for trace in traces)
-    shares = [gap / uniform for uniform, _, gap in finals] if measurable else []
+    finals = [(trace.baseline.uniform_gap, *trace.final) for trace in traces if trace.final]
+    measurable = all(trace.baseline.uniform_gap for trace in traces)
+    shares = [_share(gap, uniform) for uniform, _, gap in finals] if measurable else []
     steps = max((steps for _, steps, _ in finals), default=None)
-    yardstick = traces[0].yardstick
+    baseline = traces[0].baseline
     departure: str | None
-    if yardstick.budget is None or any(t.yardstick.task != yardstick.task for t in traces):
+    if baseline.budget is None or any(t.baseline.task != baseline.task for t in traces):
         departure = "not a task"
     elif len(done) < runs:  # the runs that fail or are stopped may be the worst
         departure = "unfinished"
-    elif steps is not None and steps > yardstick.budget:
-        departure = f"over {yardstick.budget:,} steps"
+    elif steps is not None and steps > baseline.budget:
+        departure = f"over {baseline.budget:,} steps"
+    elif any(isinstance(gap, Bounds) for *_, gap in finals):
+        departure = "gap not exact"
     else:
         departure = f"under {SEEDS} seeds" if runs < SEEDS else None
     share = interquartile_mean([shares]) if shares else None
     name = learner + ("" if done else ", unfinished")
     curve = _curve(name, done or traces) if measurable else None
-    return Standing(learner, given, shares, share, steps, yardstick.task, departure, curve)
+    return Standing(learner, given, shares, share, steps, baseline.task, departure, curve)
+
+
+def _share(gap: Answer, uniform_gap: float) -> Answer:
+    return between(*(end / uniform_gap for end in ends(gap)))
 
 
 def by_size(standings: list[Standing]) -> dict[str, list[Standing]]:
@@ -144,11 +150,11 @@ def _curve(name: str, traces: list[Trace]) -> Curve | None:
         return None
     steps = np.unique(np.concatenate([trace.steps for trace in traces]))
     first, last = max(1, *(t.steps[0] for t in traces)), min(t.steps[-1] for t in traces)
-    steps = thinned(steps[(first <= steps) & (steps <= last)])
+    steps = subsample(steps[(first <= steps) & (steps <= last)])
     if not steps.size:
         return None
     shares = [
-        t.gaps[np.searchsorted(t.steps, steps, side="right") - 1, None] / t.yardstick.uniform_gap
+        t.gaps[np.searchsorted(t.steps, steps, side="right") - 1] / t.baseline.uniform_gap
         for t in traces
     ]
-    return Curve.over_seeds(name, steps, shares, guaranteed=False)
+    return Curve.over_bounds(name, steps, shares)

@@ -46,7 +46,7 @@ def report(folder: PathLike, out: PathLike | None = None) -> dict[str, Any]:
         folders.remove_partial_files(target)
         _claim(target, _ALWAYS)
         with atomic_writer(target / TABLE) as file:
-            sections = read_sections(runs, recordings, EpisodesCsv(file, runs))
+            sections = read_sections(runs, recordings, EpisodesCsv(file, runs, recordings))
         figures = list(_figures(sections))
         names = _draw(target, figures[:MOST_FIGURES])
         groups = [group for section in sections for group in section.groups]

@@ -1,4 +1,4 @@
-"""Speed, each figure beside its yardstick."""
+"""Speed, each figure beside its baseline."""
 
 import subprocess
 import sys

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import lmmg_envs
-from learners.experiments.reports.comparison import estimate
-from learners.experiments.reports.run_index import read_index, read_outcome
+from learners.experiments.reports.comparison import mean_over_seeds
+from learners.experiments.reports.run_index import read_index, read_result
 from learners.experiments.sweeps.study import label
 from learners.nash_ucrl import DEFAULT_BONUS_SCALE
 from lmmg_envs.registry import is_file
@@ -24,7 +24,7 @@ NAMES = {
 
 
 @dataclass(frozen=True)
-class Run:
+class StudyRun:
     facts: dict[str, Any]  # game, learner, seed, and the parameters and settings of the study
     rows: Floats  # episode, gap, certificate, regret
     final: dict[str, Any]
@@ -57,7 +57,7 @@ class Run:
         return max(excess) > 1e-9
 
 
-def read_runs(folder: Path, study_folder: Path) -> list[Run]:
+def read_runs(folder: Path, study_folder: Path) -> list[StudyRun]:
     runs, uniform_gaps = [], {}
     for listed in read_index(folder)[1]:
         params = listed.params | ({"seed": listed.seed} if "seed" in listed.params else {})
@@ -70,21 +70,21 @@ def read_runs(folder: Path, study_folder: Path) -> list[Run]:
         facts = {"bonus_scale": DEFAULT_BONUS_SCALE} if learner == "nash-ucrl" else {}
         facts |= params | listed.settings
         facts |= {"game": Path(listed.game).stem, "learner": learner, "seed": listed.seed}
-        outcome = read_outcome(listed)
+        outcome = read_result(listed)
         assert outcome.final is not None, f"{listed.folder.path} has not finished"
-        runs.append(Run(facts, outcome.rows, outcome.final, uniform_gaps[instance]))
+        runs.append(StudyRun(facts, outcome.rows, outcome.final, uniform_gaps[instance]))
     return runs
 
 
-def where(runs: Iterable[Run], **facts: Any) -> list[Run]:
+def where(runs: Iterable[StudyRun], **facts: Any) -> list[StudyRun]:
     return [run for run in runs if facts.items() <= run.facts.items()]
 
 
-def distinct(runs: Iterable[Run], key: str) -> list[Any]:
+def distinct(runs: Iterable[StudyRun], key: str) -> list[Any]:
     return list(dict.fromkeys(run.facts[key] for run in runs if key in run.facts))
 
 
-def by_seed(runs: Sequence[Run], measure: Callable[[Run], Any]) -> Floats:
+def by_seed(runs: Sequence[StudyRun], measure: Callable[[StudyRun], Any]) -> Floats:
     """For each seed, the mean over its runs. Seeds are the independent samples; games are not."""
     seeds = sorted(distinct(runs, "seed"))
     return np.array([np.mean([measure(r) for r in where(runs, seed=s)], axis=0) for s in seeds])
@@ -92,7 +92,7 @@ def by_seed(runs: Sequence[Run], measure: Callable[[Run], Any]) -> Floats:
 
 def interval(sample: Iterable[float]) -> tuple[float, float]:
     """The mean, and the half-width of its 95% Student interval."""
-    found = estimate(list(sample))
+    found = mean_over_seeds(list(sample))
     assert found is not None
     assert found.interval is not None
     return found.mean, found.interval[1] - found.mean

@@ -12,7 +12,7 @@ from learners.experiments.reports.comparison import regret_exponent
 from learners.nash_ucrl import DEFAULT_BONUS_SCALE
 from measure.results.controls import share_with_separate_steps
 from measure.results.drawing import band, finish, guide, panels
-from measure.results.outcomes import Run, by_seed, distinct, interval, shown, slopes, where
+from measure.results.outcomes import StudyRun, by_seed, distinct, interval, shown, slopes, where
 from measure.results.weights import share_at_floor
 from measure.shared import table
 
@@ -37,7 +37,7 @@ UNPOOLED = {  # those that are run again with separate steps, with their setting
 }
 
 
-def contenders(runs: list[Run]) -> dict[str, list[Run]]:
+def contenders(runs: list[StudyRun]) -> dict[str, list[StudyRun]]:
     """The runs of each learner, with Nash-UCRL's at its default scale and at its tuned one."""
     found = {}
     for learner in distinct(runs, "learner"):
@@ -50,18 +50,18 @@ def contenders(runs: list[Run]) -> dict[str, list[Run]]:
 
 
 def along(
-    runs: list[Run], key: str, measure: Callable[[Run], float]
+    runs: list[StudyRun], key: str, measure: Callable[[StudyRun], float]
 ) -> tuple[list[Any], list[Any]]:
     """The values of a parameter, and at each the measure by seed."""
     values = sorted(distinct(runs, key))
     return values, [by_seed(where(runs, **{key: value}), measure) for value in values]
 
 
-def tuning(runs: list[Run]) -> Section:
+def tuning(runs: list[StudyRun]) -> Section:
     return None, {"tuning": by_setting(runs)}
 
 
-def by_setting(runs: list[Run]) -> str:
+def by_setting(runs: list[StudyRun]) -> str:
     rows = []
     for learner in distinct(runs, "learner"):
         own = where(runs, learner=learner)
@@ -74,7 +74,7 @@ def by_setting(runs: list[Run]) -> str:
     return table(["Learner", "Value: regret", *[""] * (len(values) - 1)], rows)
 
 
-def episodes(runs: list[Run]) -> Section:
+def episodes(runs: list[StudyRun]) -> Section:
     figure, both = panels(2)
     rows = []
     for axes, game in zip(both, distinct(runs, "game"), strict=True):
@@ -99,13 +99,13 @@ def episodes(runs: list[Run]) -> Section:
     return figure, {"episodes": table(heading, rows)}
 
 
-def leading_term(run: Run) -> float:
+def leading_term(run: StudyRun) -> float:
     """√(d²H² + dH³)·√T of the paper's upper bound, with no constant and no logarithm."""
     d, horizon = run.facts["dimension"], run.facts["horizon"]
     return ((d**2 * horizon**2 + d * horizon**3) * horizon * run.final["episodes"]) ** 0.5
 
 
-def sizes(runs: list[Run]) -> Section:
+def sizes(runs: list[StudyRun]) -> Section:
     figure, four = panels(4, width=11)
     rows = []
     cuts = [("dimension", "d", {"horizon": 5}), ("horizon", "H", {"dimension": 4})]
@@ -128,7 +128,7 @@ def sizes(runs: list[Run]) -> Section:
     return figure, {"sizes": table(heading, rows), "variance": variance(runs)}
 
 
-def variance(runs: list[Run]) -> str:
+def variance(runs: list[StudyRun]) -> str:
     rows = []
     for d in (2, 4, 8, 16, 32):
         groups = contenders(where(runs, game="random_mixture", dimension=d, horizon=5))
@@ -142,7 +142,7 @@ def variance(runs: list[Run]) -> str:
     return table(["d", *groups, "tuned / nash-vtr", "Samples at the floor"], rows)
 
 
-def states(runs: list[Run]) -> Section:
+def states(runs: list[StudyRun]) -> Section:
     figure, (axes,) = panels(1, width=6)
     regrets = {}
     for style, (name, own) in enumerate(contenders(runs).items()):
@@ -162,7 +162,7 @@ def states(runs: list[Run]) -> Section:
     return figure, {"states": table(["States", *(f"{n:,}" for n in x), "Slope"], rows)}
 
 
-def optimism(runs: list[Run]) -> Section:
+def optimism(runs: list[StudyRun]) -> Section:
     rows = []
     for name, own in contenders(runs).items():
         dials, regrets = along(own, "dials", REGRET)
@@ -172,7 +172,7 @@ def optimism(runs: list[Run]) -> Section:
     return None, {"optimism": table(["Learner", *heading], rows)}
 
 
-def clip(runs: list[Run]) -> Section:
+def clip(runs: list[StudyRun]) -> Section:
     assert all(run.final["reached_target"] for run in runs), "a run never left the clip"
     rows = []
     for horizon in distinct(runs, "horizon"):
@@ -187,7 +187,7 @@ def clip(runs: list[Run]) -> Section:
     return None, {"clip": table(["d", "H", "Bonus scale", "Episodes", "Regret / uniform"], rows)}
 
 
-def games(runs: list[Run]) -> Section:
+def games(runs: list[StudyRun]) -> Section:
     groups, names = contenders(runs), distinct(runs, "game")
     rows = [[f"`{game}`", *ranked(groups, SHARE, game=game)] for game in names]
     everywhere = {n: own if distinct(own, "game") == names else [] for n, own in groups.items()}
@@ -197,12 +197,12 @@ def games(runs: list[Run]) -> Section:
     return None, tables | {"suite": certificates(runs)}
 
 
-def leaders(runs: list[Run]) -> str:
+def leaders(runs: list[StudyRun]) -> str:
     models = {name: lmmg_envs.load(name).model for name in distinct(runs, "game")}
     mixtures = [g for g, m in models.items() if isinstance(m.features, lmmg_envs.MixtureFeatures)]
     alike = [game for game, model in models.items() if model.stationary]
 
-    def unpooled(run: Run) -> float:
+    def unpooled(run: StudyRun) -> float:
         game, learner, seed = (run.facts[key] for key in ("game", "learner", "seed"))
         return share_with_separate_steps(game, *UNPOOLED[learner], seed, run.final["episodes"])
 
@@ -220,7 +220,7 @@ def leaders(runs: list[Run]) -> str:
 
 
 def ranked(
-    groups: dict[str, list[Run]], measure: Callable[[Run], float], **facts: Any
+    groups: dict[str, list[StudyRun]], measure: Callable[[StudyRun], float], **facts: Any
 ) -> list[str]:
     """A cell for each group, with the least mean in bold."""
     samples = [by_seed(where(own, **facts), measure) for own in groups.values()]
@@ -229,7 +229,7 @@ def ranked(
     return [f"**{c}**" if mean == min(means) else c for c, mean in zip(cells, means, strict=True)]
 
 
-def certificates(runs: list[Run]) -> str:
+def certificates(runs: list[StudyRun]) -> str:
     scaled, names = where(runs, learner="nash-ucrl"), distinct(runs, "game")
     groups = {f"{c:g}": where(scaled, bonus_scale=c) for c in distinct(scaled, "bonus_scale")}
     default = groups[f"{DEFAULT_BONUS_SCALE:g}"]
@@ -251,7 +251,7 @@ def certificates(runs: list[Run]) -> str:
     return table([*heading, "Runs ever broken", "Broken at the end"], rows)
 
 
-def scale(runs: list[Run]) -> Section:
+def scale(runs: list[StudyRun]) -> Section:
     games = {"`inspection`": where(runs, game="inspection")}
     for d, horizon in zip(distinct(runs, "dimension"), distinct(runs, "horizon"), strict=True):
         games[f"`random_mixture`, d = {d}, H = {horizon}"] = where(runs, dimension=d)
@@ -265,7 +265,7 @@ def scale(runs: list[Run]) -> Section:
     return None, {"scale": table(["Scale", *games], rows)}
 
 
-def radius(runs: list[Run]) -> Section:
+def radius(runs: list[StudyRun]) -> Section:
     factors = distinct(runs, "radius_scale")
     rows = [
         [d, learner, *(shown(by_seed(where(own, radius_scale=f), REGRET), 0) for f in factors)]
@@ -276,7 +276,7 @@ def radius(runs: list[Run]) -> Section:
     return None, {"radius": table(["d", "Learner", *(f"Radius × {f:g}" for f in factors)], rows)}
 
 
-def retuning(runs: list[Run]) -> Section:
+def retuning(runs: list[StudyRun]) -> Section:
     return None, {"retuning": by_setting(runs)}
 
 

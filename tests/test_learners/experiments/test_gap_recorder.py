@@ -8,15 +8,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from helpers.command import lmmg
-from helpers.report_files import ODD, Page, table
+from helpers.report_files import ODD, Page, compile_latex, table
 from helpers.run_helpers import TURNS, sample, snapshot
 
 import lmmg_envs
 from learners.experiments import protocol, train
 from learners.experiments.recording import GapRecorder, Recording, recording_files
-from learners.experiments.reports import cells, plots, writer
+from learners.experiments.reports import plots, writer
+from learners.experiments.reports.latex import latex_text
 from learners.experiments.sweeps.driver import sweep
-from lmmg_envs import InputError, InputNote, Policy, registry
+from lmmg_envs import Bounds, InputError, InputNote, Policy, Population, registry
 
 
 def pick(stake=2.0, rounds=3):
@@ -71,7 +72,7 @@ def test_a_loop_records_exact_gaps_at_growing_intervals():
     (kept,) = map(Recording.read, recording_files("out"))
     assert (kept.steps, kept.finished, kept.seed) == ([0, 5, 10, 20, 35, 55], True, 3)
     assert kept.gaps == pytest.approx([3, 2.75, 2.5, 2, 1.25, 1.5])
-    assert kept.yardstick == (3, 3, "pick")
+    assert kept.baseline == (3, 3, "pick")
 
 
 def test_only_the_task_itself_has_a_budget():
@@ -167,7 +168,7 @@ def test_our_learner_stands_beside_a_recording_with_what_each_was_given(capsys):
     latex = Path(written["final_latex"]).read_text(encoding="utf-8")
     assert "\nuniform$^{1}$ & " in latex
     assert "$^{1}$ Given the Model" in latex
-    assert latex.count(cells.latex_text(ODD)) == 2
+    assert latex.count(latex_text(ODD)) == 2
     recorded = [(row["steps"], row["gap"]) for row in table("out") if not row["episode"]]
     assert recorded == [("10", "3.0"), ("60", "1.5")]
 
@@ -206,7 +207,16 @@ def test_there_is_no_share_where_uniform_play_has_no_gap(drawn):
 
 
 @pytest.mark.parametrize(
-    "damage", [{"format": 2}, {"gaps": [1]}, {"gaps": [1, "2"]}, {"steps": [5, 5]}, {"given": 1}]
+    "damage",
+    [
+        {"format": 3},
+        {"gaps": [1, [2, 1]]},
+        {"gaps": [1, [0, 1, 2]]},
+        {"gaps": [1]},
+        {"gaps": [1, "2"]},
+        {"steps": [5, 5]},
+        {"given": 1},
+    ],
 )
 def test_a_damaged_recording_counts_as_failed(drawn, damage):
     record([0.5] * 2)
@@ -231,3 +241,73 @@ def test_the_kept_sample_reports_and_resumes(drawn):
     recorder = GapRecorder("out", TURNS, "mine", given="rewards", seed=0, resume=True)
     recorder.finish(300, Policy.uniform(recorder.game.model))
     assert [Recording.read(file).steps for file in recording_files("out")] == [[100, 200, 300]]
+
+
+@pytest.mark.filterwarnings("ignore:the duality gap would take")
+def test_bounds_past_the_budget_are_recorded_and_resumed():
+    game = lmmg_envs.load("random_mixture", states=3, horizon=3)
+    tables = np.random.default_rng(0).dirichlet(np.ones(3), (3, 2, game.model.num_states))
+    population = Population([Policy(*pair) for pair in tables])
+    recorder = GapRecorder("out", game, "PSRO", given="x", seed=0)
+    bounds, exact = recorder.record(1, population, budget=0), recorder.record(2, population)
+    assert bounds.low < exact < bounds.high
+    again = GapRecorder("out", game, "PSRO", given="x", seed=0, resume=True)
+    again.finish(3, population, budget=0)
+    assert Recording.read(*recording_files("out")).gaps == [bounds, exact, bounds]
+
+
+def bound_the_last_gap(game, seed, low, high):
+    (file,) = Path("out/recorded").glob(f"{game}-mine-seed{seed}-*")
+    content = json.loads(file.read_text())
+    file.write_text(json.dumps(content | {"gaps": [*content["gaps"][:-1], [low, high]]}))
+
+
+def test_bounds_never_pass_for_an_exact_gap(drawn):
+    train("pick", 20, learner="uniform", out="out")
+    record([0.1, 0.2, 0.3, 0.7, 2])
+    record([0.5] * 5, "pick_high")
+    bound_the_last_gap("pick", 2, 0.7, 1.1)  # around 0.9
+    rows = final_table()
+    assert {game for game, _ in rows} == {"pick", "pick_high"}  # and no total
+    row, exact = rows["pick", "mine"], rows["pick_high", "mine"]
+    assert [row[key] for key in ("gap", "gap_low", "share")] == [""] * 3
+    assert (row["protocol"], exact["share"], exact["share_at_most"]) == ("gap not exact", "0.5", "")
+    ends = [float(row[f"{key}_at_{end}"]) for key in ("gap", "share") for end in ("least", "most")]
+    assert ends == pytest.approx([9.7 / 5, 10.1 / 5, 3.4 / 9, 3.8 / 9])
+
+    records = table("out")
+    assert None not in {cell for record in records for cell in record.values()}
+    (bounded,) = (record for record in records if record["gap_at_most"])
+    keys = ("gap", "gap_at_least", "gap_at_most", "final_gap", "final_gap_at_most")
+    assert [bounded[key] for key in keys] == ["", "0.7", "1.1", "", "1.1"]
+
+    (curve,) = (curve for curve in drawn if curve.bounds is not None)
+    np.testing.assert_allclose(curve.middle[:, 0], [1, np.nan])
+    np.testing.assert_allclose(curve.bounds, [[np.nan, np.nan], [0.7 / 3, 1.1 / 3]])
+
+    assert "between 0.377 and 0.423only bounds" in Page("out").text  # rounded outwards
+    latex = Path("out/report/final-table.tex")
+    assert r"between 0.377 and 0.423$^\dagger$" in latex.read_text()
+    compile_latex(latex)
+
+
+def test_a_figure_draws_bounds_as_bars_with_no_line_through_them(monkeypatch):
+    monkeypatch.setattr(plots, "_saved", lambda figure, _: figure)
+    curve = plots.Curve.over_bounds("mine", np.array([1, 10]), [np.array([[0, 0.9], [0.1, 0.4]])])
+    (figure,) = plots.draw_shares("game", [curve], ["png"])
+    (axes,) = figure.axes
+    assert np.isnan(axes.lines[0].get_ydata()).all()
+    assert axes.collections[0].get_segments()[1].tolist() == [[10, 0.1], [10, 0.4]]
+    assert axes.get_ylim()[0] < 0.1
+    assert "only bounds" in figure.legends[0].texts[0].get_text()
+
+
+def test_the_kept_sample_with_bounds_reports_and_resumes(drawn):
+    sample("recording-format-2", ".").rename("out")
+    (kept,) = map(Recording.read, recording_files("out"))
+    assert [type(gap) for gap in kept.gaps] == [float, Bounds]
+    (row,) = final_table().values()
+    assert (row["gap"], float(row["gap_at_most"])) == ("", kept.gaps[1].high)
+    recorder = GapRecorder("out", TURNS, "mine", given="rewards", seed=0, resume=True)
+    recorder.finish(300, Policy.uniform(recorder.game.model))
+    assert Recording.read(*recording_files("out")).gaps[:2] == kept.gaps

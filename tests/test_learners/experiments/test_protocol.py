@@ -10,6 +10,7 @@ from scipy.stats import trim_mean
 import lmmg_envs
 from learners.experiments.protocol import BUDGETS, SEEDS, interquartile_mean, task_sizes
 from learners.experiments.sweeps.study import read_study
+from lmmg_envs import Bounds
 
 SCORES = st.lists(st.floats(0, 3), min_size=2, max_size=7)
 
@@ -46,3 +47,13 @@ def test_the_reference_study_spends_the_budget_of_each_small_and_medium_task():
         horizon = task.params.get("horizon") or lmmg_envs.load(name).model.horizon
         episodes = {run.config.episodes for run in runs if run.config.game == name}
         assert episodes == {BUDGETS[task.size] // horizon}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_bounds_on_scores_contain_the_exact_mean_and_its_interval(seed):
+    random = np.random.default_rng(seed)
+    scores = random.random((2, 5))
+    bounded = [[Bounds(x * random.random(), x + random.random()) for x in task] for task in scores]
+    exact, found = interquartile_mean(scores), interquartile_mean(bounded)
+    assert found.mean.low < exact.mean < found.mean.high
+    assert found.interval[0] < exact.interval[0] < exact.interval[1] < found.interval[1]

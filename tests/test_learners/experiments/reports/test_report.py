@@ -11,7 +11,8 @@ from helpers.report_files import ODD, TITLE, Page, table
 from helpers.run_helpers import TURNS, sample, snapshot
 
 from learners.experiments import train
-from learners.experiments.reports import cells, comparison, plots, run_index, writer
+from learners.experiments.reports import comparison, plots, run_index, writer
+from learners.experiments.reports.latex import latex_text
 from learners.experiments.runs import metrics
 from learners.experiments.runs.folder import slug
 from learners.experiments.sweeps.driver import sweep
@@ -90,22 +91,6 @@ def test_the_final_table_holds_the_pages_figures_in_full(monkeypatch, out):
     assert row[4] == rf"{mean:#.3g} {{\scriptsize [{mean - reach:#.3g}, {mean + reach:#.3g}]}}"
 
 
-@pytest.mark.parametrize(
-    ("text", "latex"),
-    [
-        (r"\input{a_b}", r"\textbackslash{}input\{a\_b\}"),
-        ("50% & $1 #2", r"50\% \& \$1 \#2"),
-        ("ε-greedy, TD(λ), γ≤1", r"$\epsilon$-greedy, TD($\lambda$), $\gamma$$\leq$1"),
-        ("[1]*", "{}[1]*"),
-        ("^^5c~", r"\textasciicircum{}\textasciicircum{}5c\textasciitilde{}"),
-        ("a--b\n\nc", "a-{}-b  c"),
-        ("nash-ucrl, !`", "nash-ucrl, !{}`"),
-    ],
-)
-def test_names_stay_text_in_latex(text, latex):
-    assert cells.latex_text(text) == latex
-
-
 def test_labels_rename_finished_runs_without_playing_them_again(capsys, monkeypatch, out):
     monkeypatch.setattr(plots, "draw", lambda *_: [b"png", b"pdf"])
     shutil.copy(TURNS, out.parent)
@@ -135,7 +120,7 @@ def test_labels_rename_finished_runs_without_playing_them_again(capsys, monkeypa
     assert [(row["learner"], row["runs"]) for row in final][2] == (f"'{ODD}", "3")
     pairs = {(row["learner"], row["label"]) for row in table(out)}
     assert pairs == {("nash-ucrl", "Ours"), ("uniform", f"'{ODD}")}
-    assert cells.latex_text(ODD) in (out / "report/final-table.tex").read_text(encoding="utf-8")
+    assert latex_text(ODD) in (out / "report/final-table.tex").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -152,7 +137,7 @@ def test_a_label_never_merges_two_learners(learners, names):
         run_index.IndexedRun(None, "game", {}, learner, settings, 0, 3, None, label)
         for learner, settings, label in learners
     ]
-    assert list(run_index.arranged(indexed)["game"]) == names
+    assert list(run_index.group_runs(indexed)["game"]) == names
 
 
 @pytest.mark.parametrize("finished", [True, False])
@@ -275,12 +260,12 @@ def test_curves_use_the_same_seeds_at_every_point_and_a_breach_is_counted():
     indexed = run_index.IndexedRun(None, "game", {}, "learner", {}, 0, 3, None)
     final = {"episodes": 3, "gap": 1, "certificate": 1, "regret": 1, "seconds": 1}
     outcomes = [
-        run_index.Outcome(
+        run_index.RunResult(
             indexed, metrics.as_array((k + 1, gap, 5, 1) for k in range(length)), final=final
         )
         for gap, length in [(1, 3), (2, 2), (12, 3)]
     ]
-    group = comparison.summed_up("learner", outcomes)
+    group = comparison.summarise_runs("learner", outcomes)
     assert group.held == 2
     assert group.curve.episodes.tolist() == [1, 2]
     band = [line[0, 0] for line in (group.curve.low, group.curve.middle, group.curve.high)]
