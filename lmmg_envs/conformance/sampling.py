@@ -120,7 +120,7 @@ def _bets(game: Game, thetas: Floats, draws: _Draws) -> Iterator[_Bet]:
         )
         if origin != _RESET:
             stays = states.real == origin.cell // (features.shape[1] * features.shape[2])
-            payoffs = _fair_payoffs(chances, stays, phi, coordinates)
+            payoffs = _fair_payoffs(chances, states.real, stays, phi, coordinates)
             if _pays(game.model):
                 payoffs = np.column_stack([payoffs, _fair(chances, _ranks(states.imag)[:, None])])
             by_step[origin.step].append((payoffs[outcomes], counts))
@@ -175,12 +175,16 @@ def _cell_wealth(chances: Floats, counts: Ints) -> float:
     return float(np.logaddexp.reduce(ratios)) - math.log(len(ratios))
 
 
-def _fair_payoffs(chances: Floats, stays: np.ndarray, phi: Floats, coordinates: Ints) -> Floats:
+def _fair_payoffs(
+    chances: Floats, states: np.ndarray, stays: np.ndarray, phi: Floats, coordinates: Ints
+) -> Floats:
     """(successors, trends): each column has mean zero under `chances` and lies in [-1, 1]."""
     shares = phi[:, coordinates] / np.abs(phi).sum(axis=1, keepdims=True)
-    return _fair(
-        chances, np.column_stack([chances, np.cumsum(chances) - chances / 2, stays, shares])
-    )
+    # Draws that differ only in reward rank alike, or a wrong reward would be blamed on the state.
+    which = np.unique(states, return_inverse=True)[1]
+    mass = np.bincount(which, chances)
+    ranks = (np.cumsum(mass) - mass / 2)[which]
+    return _fair(chances, np.column_stack([chances, ranks, stays, shares]))
 
 
 def _fair(chances: Floats, scores: Floats) -> Floats:
