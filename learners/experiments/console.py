@@ -1,4 +1,4 @@
-"""Talking to the user's terminal: any text in any encoding, and commands that it can run."""
+"""Talking to the user's terminal: a game's names, any encoding, and commands that it can run."""
 
 import codecs
 import io
@@ -7,8 +7,14 @@ import sys
 import unicodedata
 from pathlib import Path
 
+import numpy as np
+
+from lmmg_envs import Model
+from lmmg_envs.envs.rendering import printable
+from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.shell import command_line, program
 
+_MOST_ACTIONS = 8
 _SPELLED_OUT = "lmmg-spelled-out"
 _SIGNS = {"≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "±": "+/-", "−": "-", "–": "-", "×": "x"}
 _SIGNS |= {"·": "*", "√": "sqrt", "∞": "inf", "→": "->", "←": "<-", "…": "...", "‖": "||"}
@@ -18,6 +24,24 @@ def suggested(*arguments: str | os.PathLike[str]) -> str:
     """An `lmmg` command, for a message."""
     started_as = Path(sys.argv[0])
     return command_line(program(started_as) if started_as.stem == "lmmg" else "lmmg", *arguments)
+
+
+def one_line(name: str) -> str:
+    return printable(" ".join(name.split()))
+
+
+def action_name(model: Model, side: int, action: int) -> str:
+    return one_line((model.max_actions, model.min_actions)[side][action])
+
+
+def mixed_action(model: Model, side: int, probabilities: Floats) -> str:
+    """Such as "north 75%, east 25%", the likeliest first."""
+    actions = np.argsort(-probabilities.round(9), kind="stable")[
+        : np.count_nonzero(probabilities.round(9))
+    ]
+    parts = [f"{action_name(model, side, a)} {100 * probabilities[a]:.3g}%" for a in actions]
+    more = [f"and {len(parts) - _MOST_ACTIONS:,} more"] if len(parts) > _MOST_ACTIONS else []
+    return ", ".join(parts[:_MOST_ACTIONS] + more)
 
 
 def tolerate_any_text() -> None:

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from lmmg_envs.envs.episode import Episode
 from lmmg_envs.envs.observations import AGENTS, Decoded
 from lmmg_envs.envs.rendering import RENDER_MODES, render
-from lmmg_envs.errors import InputNote
+from lmmg_envs.errors import InputNote, shown
 from lmmg_envs.game import Game
 from lmmg_envs.support.checks import choice, flag
 from lmmg_envs.support.fixed import fixed
@@ -25,6 +26,23 @@ def render_metadata() -> dict[str, Any]:
 
 def checked_render_mode(mode: str | None) -> str | None:
     return mode and choice("render_mode", mode, RENDER_MODES)
+
+
+def note_unused_options(options: Any, *used: str) -> None:
+    """For `reset`. A note and no refusal, as libraries hand their options to every environment."""
+    if options is None:
+        return
+    unused = [options]
+    if isinstance(options, Mapping):
+        unused = [key for key in options if key not in used]
+        if unused == ["options"] and np.array_equal(options["options"], 1):
+            return  # PettingZoo's API tests pass this, and need no effect
+    if unused:
+        message = (
+            f"reset() ignores {', '.join(map(shown, unused))} in options: an environment keeps the "
+            "weights and other parameters that it was made with. Make another environment"
+        )
+        warnings.warn(message, InputNote, stacklevel=3)
 
 
 class Adapter:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pettingzoo import AECEnv
 
-from lmmg_envs.envs.adapter import TwoAgentAdapter
+from lmmg_envs.envs.adapter import TwoAgentAdapter, note_unused_options
 from lmmg_envs.envs.observations import AGENTS
 from lmmg_envs.game import Game
 
@@ -24,6 +24,7 @@ class AECGameEnv(TwoAgentAdapter, AECEnv):
         self.metadata["is_parallelizable"] = not game.model.turn_based
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> None:
+        note_unused_options(options)
         self._episode.reset(seed)
         self.agents = list(AGENTS)
         self.rewards = dict.fromkeys(AGENTS, 0.0)

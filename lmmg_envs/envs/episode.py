@@ -37,7 +37,8 @@ class Episode(Playing):
         self.state = states[bisect_right(thresholds, self.random.random()) if thresholds else 0]
         self.step = 0
         self.over = self.truncated = False
-        self._sight = tables.sights.get((0, self.state)) or tables.new_sight(0, self.state)
+        first = (0, self.state)
+        self._seen = tables.observations.get(first) or tables.cache_observation(*first)
 
     def legal_action(self, player: int, action: Any) -> tuple[int, bool]:
         """The action that will be played, and whether it stands in for an illegal one."""
@@ -47,7 +48,7 @@ class Episode(Playing):
             action = _as_int(player, action)
         if not 0 <= action < self._actions:
             raise self._outside(player, action)
-        legal = self._sight.legal[player]
+        legal = self._seen.legal[player]
         if legal[action]:
             return action, False
         if self.strict:
@@ -55,16 +56,16 @@ class Episode(Playing):
         return legal.index(1), True
 
     def choices(self, player: int) -> int:
-        return sum(self._sight.legal[player])
+        return sum(self._seen.legal[player])
 
     def lowest_legal(self, player: int) -> int:
-        return self._sight.legal[player].index(1)
+        return self._seen.legal[player].index(1)
 
     def advance(self, max_action: int, min_action: int) -> float:
         """Play two legal actions; return the max player's reward."""
         step, tables = self.step, self._tables
         key = (step if self._timed else 0, self.state, max_action, min_action)
-        rewards, states, thresholds, ends = tables.moves.get(key) or tables.new_move(key)
+        rewards, states, thresholds, ends = tables.moves.get(key) or tables.cache_move(key)
         outcome = bisect_right(thresholds, self.random.random())
         state = states[outcome]
         if self.recorder is not None:
@@ -74,20 +75,20 @@ class Episode(Playing):
         self.over = ends[outcome] or step == self.max_cycles
         if self.infinite_horizon:
             step, self.truncated = 0, self.over and not ends[outcome]
-        self._sight = tables.sights.get((step, state)) or tables.new_sight(step, state)
+        self._seen = tables.observations.get((step, state)) or tables.cache_observation(step, state)
         return rewards[outcome]
 
     def observe(self, player: int) -> Any:
-        observation = self._sight.observations[player]
+        observation = self._seen.observations[player]
         if self._is_index:
             return observation
         if self._is_dict:
-            mask = self._sight.masks[player]
+            mask = self._seen.masks[player]
             return {"observation": observation.copy(), "action_mask": mask.copy()}
         return observation.copy()
 
     def info(self, player: int, illegal: bool = False) -> dict[str, Any]:
-        return {"action_mask": self._sight.masks[player].copy(), "illegal_action": illegal}
+        return {"action_mask": self._seen.masks[player].copy(), "illegal_action": illegal}
 
     def global_state(self) -> NDArray[np.float32]:
         """The max player's box observation, which holds everything."""

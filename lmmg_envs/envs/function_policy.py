@@ -1,16 +1,27 @@
 """From a function of observations, such as a trained network, to a Policy that can be scored."""
 
-import numpy as np
+import contextlib
+from collections.abc import Callable
+from typing import Any
 
-from lmmg_envs.envs.function_answers import BATCH, SAME_BATCH, PolicyFunction, Questions, repeats
-from lmmg_envs.envs.observations import Observer
+import numpy as np
+from numpy.typing import NDArray
+
+from lmmg_envs.envs.observations import AGENTS, Observer
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy, as_played
-from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.support.arrays import Floats, Ints, first, numeric, row_divisors
 from lmmg_envs.support.streams import probe
 
+PolicyFunction = Callable[[Any, NDArray[np.int8]], Any]
+
+BATCH = 1024
+SAME_BATCH = 1e-5  # how far two answers to one batch may differ
+_ROUNDING = 1e-6  # how far below zero float32 arithmetic may leave a probability
+_FEW_ROWS, _MOST_REPEATS = 256, 16
+_SOFTMAX_HINT = "If these are logits, apply a softmax; if they are action values, an argmax"
 _OTHER_BATCH = 1e-3  # how far answers in different batches may differ: float32 sums in any order
 
 
@@ -29,7 +40,7 @@ def policy_from_function(
     given, and is asked only where play can be and its player has a choice. Probability on an
     illegal action counts for the lowest legal one, as the environments play it.
 
-    Each question is put more than once, to refuse a function with randomness or hidden memory.
+    Each observation is given more than once, to refuse a function with randomness or hidden memory.
     """
     model = model_of(game)
     unrolled = model.unrolled
@@ -45,10 +56,10 @@ def policy_from_function(
         legal = legal_by_place[unrolled.places]
         nodes = np.flatnonzero(legal.sum(axis=1) > 1)
         steps, states = unrolled.steps[nodes], unrolled.states[unrolled.places[nodes]]
-        survey = _Survey(functions[player], Questions(model, observer, player, steps, states))
+        tabulator = _Tabulator(functions[player], Queries(model, observer, player, steps, states))
         rows = np.zeros((len(legal), observer.actions))
         rows[:, 0] = 1.0  # without a choice, every action plays as the one legal action
-        rows[nodes] = survey.probabilities()
+        rows[nodes] = tabulator.probabilities()
         sides.append(as_played(rows, legal))
     return NodePolicy(model, *sides)
 
@@ -63,16 +74,98 @@ def model_of(game: Game | Model) -> Model:
     return game.model if isinstance(game, Game) else game
 
 
-class _Survey:
-    """Puts all the `questions` to a function, and checks that it answers them as a table would."""
+def repeats(rows: int) -> int:
+    """How often to ask again. Few rows are asked more often, so that chance shows."""
+    return min(1 + _FEW_ROWS // rows, _MOST_REPEATS)
 
-    def __init__(self, function: PolicyFunction, questions: Questions) -> None:
-        self.function, self.questions = function, questions
+
+def as_array(value: Any) -> NDArray[Any] | None:
+    """Numbers, or a torch tensor on any device and of any precision, as an array; or else None."""
+    if hasattr(value, "detach"):
+        tensor = value.detach().cpu()
+        value = (tensor.double() if tensor.is_floating_point() else tensor).numpy()
+    with contextlib.suppress(TypeError, RuntimeError):
+        return numeric(value)
+    return None
+
+
+class Queries:
+    """The (step, state) pairs that one player's function is asked about."""
+
+    def __init__(
+        self, model: Model, observer: Observer, player: int, steps: Ints, states: Ints
+    ) -> None:
+        self.observer, self.player, self.steps, self.states = observer, player, steps, states
+        self.widths = (observer.actions, model.num_actions[player])
+        self.name = f"the function's output for {AGENTS[player]}"
+
+    def arguments(self, batch: Ints) -> tuple[Any, NDArray[np.int8]]:
+        """The observations and masks of some of the queries."""
+        steps, states = self.steps[batch], self.states[batch]
+        observations = self.observer.encode(steps, states, self.player)
+        return observations, self.observer.masks(states, self.player)
+
+    def rows(self, batch: Ints, output: Any) -> Floats:
+        """The `output` for `batch`, probabilities or actions, as padded rows."""
+        answer, count = as_array(output), len(batch)
+        if answer is None:
+            raise InputError(f"{self.name} must be one array of numbers, not {shown(output)}")
+        rows = np.zeros((count, self.observer.actions))
+        if answer.shape in [(count, width) for width in self.widths]:
+            rows[:, : answer.shape[1]] = answer
+        elif answer.shape in [(count,), (count, 1)] and answer.dtype.kind in "iu":
+            self._check_actions(batch, answer.ravel())
+            rows[np.arange(count), answer.ravel().astype(np.intp)] = 1.0
+        else:
+            raise InputError(
+                f"{self.name} is {answer.dtype} of shape {answer.shape}; it must be probabilities "
+                f"of shape {(count, self.widths[0])} or integer actions of shape {(count,)}"
+            )
+        return rows
+
+    def _check_actions(self, batch: Ints, actions: NDArray[Any]) -> None:
+        outside = (actions < 0) | (actions >= self.observer.actions)
+        if outside.any():
+            (row,) = first(outside)
+            raise InputError(
+                f"{self.at(batch[row])} is action {actions[row]}, "
+                f"outside Discrete({self.observer.actions})"
+            )
+
+    def normalised(self, rows: Floats) -> Floats:
+        """The `rows` of all the queries, checked to be distributions."""
+        if not np.isfinite(rows).all():
+            index = first(~np.isfinite(rows))
+            hint = "" if np.isnan(rows[index]) else f". {_SOFTMAX_HINT}"
+            raise InputError(f"{self.at(index[0])} holds {rows[index]}, not a probability{hint}")
+        if (rows < -_ROUNDING).any():
+            index = first(rows < -_ROUNDING)
+            raise InputError(
+                f"{self.at(index[0])} holds {rows[index]:g}, a negative probability. "
+                f"{_SOFTMAX_HINT}"
+            )
+        rows = np.maximum(rows, 0.0)
+        counts = np.count_nonzero(rows, axis=1)
+        try:
+            divisors = row_divisors(rows.sum(axis=1), counts, self.at, allow_empty=False)
+        except InputError as error:
+            raise InputError(f"{error}. {_SOFTMAX_HINT}") from None
+        return rows / divisors[:, None]
+
+    def at(self, row: int) -> str:
+        return f"{self.name} at step {self.steps[row]}, state {self.states[row]}"
+
+
+class _Tabulator:
+    """Puts all the `queries` to a function, and checks that it answers them as a table would."""
+
+    def __init__(self, function: PolicyFunction, queries: Queries) -> None:
+        self.function, self.queries = function, queries
 
     def probabilities(self) -> Floats:
-        everything = np.arange(len(self.questions.states))
+        everything = np.arange(len(self.queries.states))
         rows = self._rows(everything)
-        probabilities = self.questions.normalised(rows)
+        probabilities = self.queries.normalised(rows)
         if len(rows):
             self._require_markov(everything, rows)
         return probabilities
@@ -92,17 +185,17 @@ class _Survey:
         changed = asked[~(np.abs(self._rows(asked) - rows[asked]) <= tolerance).all(axis=1)]
         if len(changed) > ties:
             raise InputError(
-                f"{self.questions.at(changed[0])} changed between two calls with the same "
+                f"{self.queries.at(changed[0])} changed between two calls with the same "
                 "observation. A policy that samples its actions must return their probabilities, "
                 "a network must be in evaluation mode, and a policy with memory cannot be scored "
                 "as a table: use policy_with_memory"
             )
 
     def _rows(self, asked: Ints) -> Floats:
-        questions = self.questions
-        rows = np.zeros((len(asked), questions.observer.actions))
+        queries = self.queries
+        rows = np.zeros((len(asked), queries.observer.actions))
         for start in range(0, len(rows), BATCH):
             batch = asked[start : start + BATCH]
-            output = self.function(*questions.arguments(batch))
-            rows[start : start + BATCH] = questions.rows(batch, output)
+            output = self.function(*queries.arguments(batch))
+            rows[start : start + BATCH] = queries.rows(batch, output)
         return rows

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lmmg_envs.envs.function_answers import as_array
+from lmmg_envs.envs.function_policy import as_array
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.support.arrays import Bools, Ints
 

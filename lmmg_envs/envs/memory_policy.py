@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lmmg_envs.envs.function_answers import BATCH, SAME_BATCH, Questions, repeats
-from lmmg_envs.envs.function_policy import model_of
+from lmmg_envs.envs.function_policy import BATCH, SAME_BATCH, Queries, model_of, repeats
 from lmmg_envs.envs.memory_layout import MemoryLayout
 from lmmg_envs.envs.observations import Observer
 from lmmg_envs.envs.playing import forced_states
@@ -50,12 +49,13 @@ def policy_with_memory(
     functions = (function, function if min_function is None else min_function)
     memories = (memory, memory if min_memory is None else min_memory)
     sides = [
-        _Remembering(model, observer, side, functions[side], memories[side], env) for side in (0, 1)
+        _RecurrentStrategy(model, observer, side, functions[side], memories[side], env)
+        for side in (0, 1)
     ]
     return MemoryPolicy(model, sides)
 
 
-class _Remembering(Strategy):
+class _RecurrentStrategy(Strategy):
     """The memory is the function's, after one word that says whose turn the environment is at."""
 
     def __init__(
@@ -84,17 +84,17 @@ class _Remembering(Strategy):
         is_asked, after[:, 0] = self._turn(nodes, memory[:, 0])
         asked = np.flatnonzero(is_asked)
         steps, states = unrolled.steps[nodes[asked]], unrolled.states[places[asked]]
-        questions = Questions(self.model, self.observer, self.side, steps, states)
+        queries = Queries(self.model, self.observer, self.side, steps, states)
         rows = np.zeros((len(nodes), self.observer.actions))
         rows[:, 0] = 1.0  # without a choice, every action plays as the one legal action
         for start in range(0, len(asked), BATCH):
             batch = np.arange(start, min(start + BATCH, len(asked)))
             at = asked[batch]
-            rows[at], after[at, 1:] = self._ask(questions, batch, memory[at, 1:])
-        rows_given, rows[asked] = rows[asked], questions.normalised(rows[asked])
+            rows[at], after[at, 1:] = self._ask(queries, batch, memory[at, 1:])
+        rows_given, rows[asked] = rows[asked], queries.normalised(rows[asked])
         if scored and len(asked):
             at = asked[:BATCH]
-            self._require_same(questions, memory[at, 1:], rows_given[:BATCH], after[at, 1:])
+            self._require_same(queries, memory[at, 1:], rows_given[:BATCH], after[at, 1:])
         legal = (unrolled.legal_max, unrolled.legal_min)[self.side][places]
         return as_played(rows, legal), lambda which, own, other: after[which]
 
@@ -112,24 +112,24 @@ class _Remembering(Strategy):
             return mover == self.side, 1 - mover
         return np.ones(len(nodes), dtype=bool), turn
 
-    def _ask(self, questions: Questions, batch: Ints, memory: Ints) -> tuple[Floats, Ints]:
-        output = self.function(*questions.arguments(batch), self.layout.unpack(memory))
+    def _ask(self, queries: Queries, batch: Ints, memory: Ints) -> tuple[Floats, Ints]:
+        output = self.function(*queries.arguments(batch), self.layout.unpack(memory))
         if not isinstance(output, tuple | list) or len(output) != 2:
             raise InputError(
-                f"{questions.name} must be the pair (probabilities or actions, next memories), "
+                f"{queries.name} must be the pair (probabilities or actions, next memories), "
                 f"not {shown(output)}"
             )
-        return questions.rows(batch, output[0]), self.layout.pack(output[1], len(batch))
+        return queries.rows(batch, output[0]), self.layout.pack(output[1], len(batch))
 
-    def _require_same(self, questions: Questions, memory: Ints, rows: Floats, after: Ints) -> None:
+    def _require_same(self, queries: Queries, memory: Ints, rows: Floats, after: Ints) -> None:
         """Ask again, to refuse a function with randomness or with memory that it does not show."""
         for _ in range(repeats(len(rows))):
-            again, after_again = self._ask(questions, np.arange(len(rows)), memory)
+            again, after_again = self._ask(queries, np.arange(len(rows)), memory)
             changed = ~(np.abs(again - rows) <= SAME_BATCH).all(axis=1)
             changed |= self.layout.differ(after, after_again, SAME_BATCH)
             if changed.any():
                 raise InputError(
-                    f"{questions.at(first(changed)[0])} changed between two calls with the same "
+                    f"{queries.at(first(changed)[0])} changed between two calls with the same "
                     "observation and memory. A policy that samples its actions must return their "
                     "probabilities, a network must be in evaluation mode, and all that it "
                     "remembers must be in the memory that it returns"

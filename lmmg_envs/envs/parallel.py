@@ -5,7 +5,7 @@ from typing import Any
 
 from pettingzoo import ParallelEnv
 
-from lmmg_envs.envs.adapter import TwoAgentAdapter
+from lmmg_envs.envs.adapter import TwoAgentAdapter, note_unused_options
 from lmmg_envs.envs.observations import AGENTS
 from lmmg_envs.errors import InputError
 
@@ -23,6 +23,7 @@ class ParallelGameEnv(TwoAgentAdapter, ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
+        note_unused_options(options)
         episode = self._episode
         episode.reset(seed)
         self.agents = [MAX, MIN]

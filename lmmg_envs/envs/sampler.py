@@ -1,14 +1,52 @@
-"""The true dynamics of a game, sampled for many moves at once."""
+"""The true dynamics of a game, sampled for many moves at once from categorical distributions."""
 
 import numpy as np
 from scipy import sparse
 
-from lmmg_envs.envs.lotteries import Lotteries, thresholds
 from lmmg_envs.features import MixtureFeatures
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats, Ints
 
-_TABLE_ENTRIES = 2**24  # of all moves' chances; a larger game works them out as it goes
+_TABLE_ENTRIES = 2**24  # of all moves' probabilities; a larger game works them out as it goes
+
+
+class CategoricalSampler:
+    """Each row of a matrix, which need not sum to 1, as a distribution over its columns.
+
+    A row with no positive entry must not be drawn from.
+    """
+
+    def __init__(self, probabilities: sparse.csr_array | Floats) -> None:
+        table = sparse.csr_array(probabilities, dtype=np.float64, copy=True)
+        table.data[table.data < 0] = 0.0  # rounding, in features of both signs
+        table.eliminate_zeros()
+        counts = np.diff(table.indptr)
+        # Draws wait on the processor's cache, so these two are as small as they can be.
+        self._columns = table.indices.astype(np.min_scalar_type(table.shape[1]))
+        self._edges = table.indptr.astype(np.min_scalar_type(table.nnz))
+        first, last = table.indptr[:-1][counts > 0], table.indptr[1:][counts > 0] - 1
+        shares = table.data / np.repeat(table.sum(axis=1), counts)
+        shares[first[1:]] -= 1.0  # the running sum restarts at each row, and so keeps its digits
+        running = np.cumsum(shares)
+        self._thresholds = 1.0 + (running - np.repeat(running[last], counts[counts > 0]))
+        self._strides = [2**k for k in reversed(range(1, int(counts.max() - 1).bit_length()))]
+
+    def draw(self, rows: Ints, random: np.random.Generator) -> Ints:
+        """A column for each of `rows`, by bisection. A row's last threshold is exactly 1."""
+        found = self._edges.take(rows).astype(np.intp)
+        uniform = random.random(len(rows))
+        if self._strides:
+            last = self._edges[1:].take(rows).astype(np.intp) - 1
+        for stride in self._strides:
+            probes = np.minimum(found + (stride - 1), last)
+            found += stride * (self._thresholds.take(probes) <= uniform)
+        found += self._thresholds.take(found) <= uniform
+        return self._columns.take(found).astype(np.intp)
+
+
+def thresholds(probabilities: Floats) -> Floats:
+    """For one distribution: where a uniform draw passes from one outcome to the next."""
+    return np.cumsum(probabilities[:-1]) / probabilities.sum()
 
 
 class Sampler:
@@ -33,16 +71,19 @@ class Sampler:
         else:
             parts = (self._summary.data, unrolled.table.data, self._weights)
             if all((part >= 0).all() for part in parts):
-                self._factors = Lotteries(self._summary)
+                self._factors = CategoricalSampler(self._summary)
                 self._summary = sparse.diags_array(self._summary.sum(axis=1), format="csr")
             entries = np.full(len(unrolled.cells), self._summary.shape[1])
         self._widest = max(int(entries.max()), unrolled.width)
         self._table = self._kernels = None
         rows = len(self._weights) * len(entries)
         if max(len(self._weights) * entries.sum(), rows * unrolled.width) <= _TABLE_ENTRIES:
-            self._table = self._lotteries(*np.divmod(np.arange(rows), len(entries)))
+            self._table = self._categoricals(*np.divmod(np.arange(rows), len(entries)))
         elif isinstance(game.model.features, MixtureFeatures) and unrolled.outcomes is None:
-            self._kernels, self._table = Lotteries(self._weights[:, 0]), Lotteries(unrolled.table)
+            self._kernels, self._table = (
+                CategoricalSampler(self._weights[:, 0]),
+                CategoricalSampler(unrolled.table),
+            )
 
     def starts(self, count: int, random: np.random.Generator) -> Ints:
         return self._starts[self._start_thresholds.searchsorted(random.random(count), "right")]
@@ -70,7 +111,7 @@ class Sampler:
             count = 1 + len(rows) * self._widest // _TABLE_ENTRIES
             return np.concatenate(
                 [
-                    self._lotteries(layers[some], rows[some]).draw(np.arange(len(some)), random)
+                    self._categoricals(layers[some], rows[some]).draw(np.arange(len(some)), random)
                     for some in np.array_split(np.arange(len(rows)), min(count, len(rows)))
                 ]
             )
@@ -80,7 +121,7 @@ class Sampler:
             rows = rows + steps * len(self._unrolled.cells)
         return self._table.draw(rows, random)
 
-    def _lotteries(self, steps: Ints, rows: Ints) -> Lotteries:
+    def _categoricals(self, steps: Ints, rows: Ints) -> CategoricalSampler:
         """<phi, theta> at each of these rows, under the weights of its step."""
         unrolled, width = self._unrolled, self._unrolled.width
         weights = self._weights[steps, unrolled.blocks[rows]]
@@ -89,7 +130,9 @@ class Sampler:
             phi = outcomes.phi[numbers].tocoo()
             terms = phi.data * weights[owners[phi.row], phi.col]
             where = (owners[phi.row], numbers[phi.row])
-            return Lotteries(sparse.csr_array((terms, where), (len(rows), len(outcomes.states))))
+            return CategoricalSampler(
+                sparse.csr_array((terms, where), (len(rows), len(outcomes.states)))
+            )
         mixer = sparse.csr_array(
             (
                 weights.ravel(),
@@ -98,7 +141,7 @@ class Sampler:
             ),
             shape=(len(rows), unrolled.table.shape[0]),
         )
-        chances = mixer @ unrolled.table
+        probabilities = mixer @ unrolled.table
         if self._summary is not None:
-            chances = chances @ self._summary
-        return Lotteries(chances)
+            probabilities = probabilities @ self._summary
+        return CategoricalSampler(probabilities)

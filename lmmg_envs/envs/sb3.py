@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
+from lmmg_envs.envs.adapter import note_unused_options
 from lmmg_envs.envs.vector import Infos, VectorGameEnv
 from lmmg_envs.errors import InputError
 
@@ -18,6 +19,7 @@ class SB3VectorEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
+        note_unused_options({key: value for each in self._options for key, value in each.items()})
         observations, infos = self.envs.reset(seed=self._seeds[0])
         self._reset_seeds()
         self._reset_options()
@@ -43,6 +45,12 @@ class SB3VectorEnv(VecEnv):
     def close(self) -> None:
         self.envs.close()
 
+    def render(self, mode: str | None = None) -> Any:
+        """With "ansi", the text of all the slots, which the base class would drop."""
+        if self.render_mode == "ansi" and mode in (None, "ansi"):
+            return "\n\n".join(self.envs.render())
+        return super().render(mode)
+
     def get_images(self) -> Sequence[Any]:
         return self.envs.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
 
@@ -57,9 +65,12 @@ class SB3VectorEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: Any = None, **options: Any
     ) -> list[Any]:
-        if method_name != "action_masks":
-            raise InputError(f"a slot has no method {method_name!r}, only 'action_masks'")
-        return list(self.envs.action_masks()[list(self._get_indices(indices))])
+        if method_name not in ("action_masks", "render"):
+            raise InputError(
+                f"a slot has no method {method_name!r}, only 'action_masks' and 'render'"
+            )
+        by_slot = getattr(self.envs, method_name)(*args, **options)
+        return [None if by_slot is None else by_slot[slot] for slot in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

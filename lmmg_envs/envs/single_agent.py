@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from lmmg_envs.envs.adapter import ANOTHER, Adapter, render_metadata
+from lmmg_envs.envs.adapter import ANOTHER, Adapter, note_unused_options, render_metadata
 from lmmg_envs.envs.make import load_with_cycles
 from lmmg_envs.envs.opponents import ONLY_SLOT, OpponentLike, as_opponent
 from lmmg_envs.envs.playing import forced_states
@@ -101,6 +101,7 @@ class SingleAgentEnv(Adapter, gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        note_unused_options(options)
         episode, side = self._episode, self._side
         episode.reset(seed)
         self._opponent.begin(ONLY_SLOT, episode.random)

@@ -7,9 +7,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from lmmg_envs.envs.lotteries import thresholds
 from lmmg_envs.envs.observations import FORMS, Observer
-from lmmg_envs.envs.sampler import Sampler
+from lmmg_envs.envs.sampler import Sampler, thresholds
 from lmmg_envs.game import Game
 from lmmg_envs.support.checks import choice
 from lmmg_envs.support.storage import digest
@@ -17,7 +16,7 @@ from lmmg_envs.support.storage import digest
 _CACHE_BYTES = 64 * 2**20  # for each of the two caches
 
 
-class Sight(NamedTuple):
+class CachedObservation(NamedTuple):
     """Templates of what the two players see; callers get copies."""
 
     observations: tuple[Any, ...]
@@ -25,7 +24,7 @@ class Sight(NamedTuple):
     legal: tuple[list[int], ...]
 
 
-class Move(NamedTuple):
+class CachedMove(NamedTuple):
     """The outcomes of one joint action."""
 
     rewards: list[float]
@@ -34,16 +33,16 @@ class Move(NamedTuple):
     ends: list[bool]
 
 
-class Tables:
-    """`sampler` serves many games at once. `moves` and `sights` serve one, and fill as it plays."""
+class PlayTables:
+    """`sampler` serves many games at once. `moves` and `observations` are caches for one."""
 
     def __init__(self, game: Game, form: str) -> None:
         self.game = game
         self.observer = Observer(game.model, form)
         starts = np.flatnonzero(game.model.initial)
         self.starts = (starts.tolist(), thresholds(game.model.initial[starts]).tolist())
-        self.moves: dict[tuple[int, ...], Move] = {}
-        self.sights: dict[tuple[int, int], Sight] = {}
+        self.moves: dict[tuple[int, ...], CachedMove] = {}
+        self.observations: dict[tuple[int, int], CachedObservation] = {}
         self._move_bytes = 0
 
     @cached_property
@@ -57,13 +56,13 @@ class Tables:
         actions = np.arange(masks.shape[2], dtype=np.int16)
         return np.where(masks, actions, masks.argmax(axis=2, keepdims=True).astype(np.int16))
 
-    def new_move(self, key: tuple[int, ...]) -> Move:
+    def cache_move(self, key: tuple[int, ...]) -> CachedMove:
         """Of (step, state, max action, min action)."""
         states, rewards, probabilities = self.game.outcomes(*key)
         self._move_bytes += 400 + 110 * len(states)
         if self._move_bytes > _CACHE_BYTES:
             self.moves, self._move_bytes = {}, 0
-        move = self.moves[key] = Move(
+        move = self.moves[key] = CachedMove(
             rewards.tolist(),
             states.tolist(),
             thresholds(probabilities).tolist(),
@@ -71,26 +70,28 @@ class Tables:
         )
         return move
 
-    def new_sight(self, step: int, state: int) -> Sight:
+    def cache_observation(self, step: int, state: int) -> CachedObservation:
         observer = self.observer
         pair = observer.encode_both(np.array([step]), np.array([state]))
         if observer.form == "dict":
             pair = pair["observation"]
         masks = observer.all_masks[state]
-        if len(self.sights) * (1_000 + pair.nbytes + 8 * masks.size) > _CACHE_BYTES:
-            self.sights = {}
-        sight = self.sights[step, state] = Sight(tuple(pair), tuple(masks), tuple(masks.tolist()))
-        return sight
+        if len(self.observations) * (1_000 + pair.nbytes + 8 * masks.size) > _CACHE_BYTES:
+            self.observations = {}
+        cached = self.observations[step, state] = CachedObservation(
+            tuple(pair), tuple(masks), tuple(masks.tolist())
+        )
+        return cached
 
 
-_in_use: WeakValueDictionary[tuple[object, ...], Tables] = WeakValueDictionary()
+_in_use: WeakValueDictionary[tuple[object, ...], PlayTables] = WeakValueDictionary()
 
 
-def tables_of(game: Game, form: str) -> Tables:
+def tables_of(game: Game, form: str) -> PlayTables:
     """A model's fingerprint is costly, so it is asked for only where all else agrees."""
     model, weights = game.model, digest({"weights": game.weight_blocks()})
     key: tuple[object, ...] = (choice("observation", form, FORMS), repr(model), type(game), weights)
     found = _in_use.get(key)
     if found and found.game.model is not model and found.game.model != model:
         key = (key, model.fingerprint)
-    return _in_use.get(key) or _in_use.setdefault(key, Tables(game, form))
+    return _in_use.get(key) or _in_use.setdefault(key, PlayTables(game, form))

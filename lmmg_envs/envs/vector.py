@@ -1,6 +1,6 @@
 """The Gymnasium vector environments: many games stepped as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from lmmg_envs.envs.adapter import ANOTHER, checked_render_mode, render_metadata
+from lmmg_envs.envs.adapter import (
+    ANOTHER,
+    checked_render_mode,
+    note_unused_options,
+    render_metadata,
+)
 from lmmg_envs.envs.batch import Batch
 from lmmg_envs.envs.observations import Decoded
 from lmmg_envs.envs.rendering import render
@@ -92,8 +97,9 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, Infos]:
         """Begin every game anew, or those whose slots are true in `options["reset_mask"]`."""
+        note_unused_options(options, "reset_mask")
         games = self._all
-        if options and "reset_mask" in options:
+        if isinstance(options, Mapping) and "reset_mask" in options:
             self._batch.require_reset()
             games = self._masked(options["reset_mask"])
         self._batch.seed_for_reset(self._one_seed(seed))

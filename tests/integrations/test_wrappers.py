@@ -114,3 +114,36 @@ def test_the_sb3_adapter_keeps_that_librarys_contract(form):
     assert np.stack(env.env_method("action_masks")).shape == (4, 5)
     policy = "MultiInputPolicy" if form == "dict" else "MlpPolicy"
     PPO(policy, env, n_steps=4, batch_size=16, n_epochs=1, device="cpu").learn(16)
+
+
+@pytest.mark.parametrize("options", [{}, {"opponent": "uniform"}])
+@pytest.mark.parametrize("source", ["soccer", "random_mixture"])
+def test_the_sb3_adapter_renders_in_every_mode(capsys, source, options):
+    envs = {
+        mode: lmmg_envs.sb3_vector_env(source, 2, render_mode=mode, **options)
+        for mode in ("ansi", "rgb_array", "human", None)
+    }
+    for env in envs.values():
+        env.seed(0)
+        env.reset()
+    texts = envs["ansi"].env_method("render")
+    assert len(texts) == envs["ansi"].num_envs
+    assert VecMonitor(envs["ansi"]).render() == "\n\n".join(texts)
+    frames = envs["rgb_array"].get_images()
+    assert envs["rgb_array"].render().size == np.size(frames)
+    assert np.array_equal(envs["rgb_array"].env_method("render", indices=1), frames[1:2])
+    capsys.readouterr()
+    assert envs["human"].render() is None
+    assert capsys.readouterr().out == f"{texts[0]}\n{texts[-1]}\n"
+    with pytest.warns(UserWarning, match="no `render_mode`"):
+        assert envs[None].render() is None
+
+
+def test_the_sb3_adapter_notes_options_and_has_the_environments_own_stream():
+    env, bare = lmmg_envs.sb3_vector_env("soccer", 2), lmmg_envs.vector_env("soccer", 2)
+    env.seed(5)
+    env.set_options({"weights": [1, 0]})
+    with pytest.warns(lmmg_envs.InputNote, match="ignores 'weights'"):
+        env.reset()
+    bare.reset(seed=5)
+    assert env.get_attr("np_random")[0].random() == bare.np_random.random()

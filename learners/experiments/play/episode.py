@@ -8,7 +8,7 @@ from typing import NamedTuple
 import click
 import numpy as np
 
-from learners.experiments.play.names import one_line
+from learners.experiments.console import one_line
 from lmmg_envs import Game, Model, parallel_env
 from lmmg_envs.envs.observations import AGENTS
 from lmmg_envs.envs.opponents import BEST_RESPONSE, ONLY_SLOT, Opponent, OpponentError, as_opponent

@@ -11,7 +11,7 @@ import numpy as np
 from learners.experiments.play.loop import Record, next_logged
 from lmmg_envs.errors import InputError
 from lmmg_envs.support.arrays import Floats
-from lmmg_envs.support.storage import naming, writing
+from lmmg_envs.support.storage import as_text, naming, writing
 
 HEADER = (",".join(Record._fields) + "\n").encode()
 
@@ -38,7 +38,7 @@ def rewind(path: Path, recent: Sequence[Record], log_every: int | None) -> None:
 def read(path: Path) -> Floats:
     """(rows, 4), with NaN for an empty field. A half-written last line is left out."""
     rows = []
-    with naming(path), path.open(encoding="utf-8-sig", errors="replace") as file:
+    with naming(path), as_text(path.read_bytes()) as file:
         lines = csv.reader(line for line in file if line.endswith("\n") and line.strip())
         try:
             if tuple(next(lines, Record._fields)) != Record._fields:

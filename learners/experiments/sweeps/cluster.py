@@ -7,6 +7,7 @@ other, and when a worker dies it blames all that were waiting there.
 import contextlib
 import dataclasses
 import functools
+import hashlib
 import logging
 import time
 import warnings
@@ -174,9 +175,14 @@ def _do_job_with(job: Job, game_file: bytes | None) -> Played | Failure:
 def _build() -> str:
     """This lmmg's version and a digest of its code, since many commits share one version."""
     sources = {
-        path.relative_to(root.parent).as_posix(): path.read_text("utf-8", "replace")
+        path.relative_to(root.parent).as_posix(): _source_hash(path)
         for root in (Path(lmmg_envs.__file__).parent, Path(learners.__file__).parent)
         for path in root.rglob("*.py")
         if all(part.isidentifier() for part in path.relative_to(root).with_suffix("").parts)
     }
     return f"{versions().get('lmmg', lmmg_envs.__version__)} (code {digest(sources)[:8]})"
+
+
+def _source_hash(path: Path) -> str:
+    """The same whichever line endings a checkout has."""
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from lmmg_envs.envs.function_answers import PolicyFunction
+from lmmg_envs.envs.function_policy import PolicyFunction
 from lmmg_envs.envs.opponents.base import Opponent, OpponentError, blaming
 from lmmg_envs.envs.opponents.fixed import MemoryOpponent, TableOpponent
 from lmmg_envs.envs.opponents.function import FunctionOpponent

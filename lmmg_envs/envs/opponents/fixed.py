@@ -13,7 +13,7 @@ from lmmg_envs.strategies import Markov, Strategy, members_of
 from lmmg_envs.support.arrays import Floats, Ints
 
 
-class _Fixed(Opponent):
+class _PolicyOpponent(Opponent):
     """Draws a member at the start of each episode; any other policy is its own only member."""
 
     def __init__(
@@ -22,7 +22,7 @@ class _Fixed(Opponent):
         super().__init__(game, side, name, slots)
         self._policy = policy
         weights, self._members = zip(*members_of(strategy), strict=True)
-        self._odds = row_thresholds(np.array(weights))
+        self._member_thresholds = row_thresholds(np.array(weights))
         self._drawn = np.zeros(slots, dtype=np.intp)
         self._optimal: Any = None
         self._prepare()
@@ -41,10 +41,10 @@ class _Fixed(Opponent):
 
     def _begin(self, slots: Ints, random: Generator) -> None:
         if len(self._members) > 1:
-            self._drawn[slots] = draw_by_row(self._odds, random.random(len(slots)))
+            self._drawn[slots] = draw_by_row(self._member_thresholds, random.random(len(slots)))
 
 
-class TableOpponent(_Fixed):
+class TableOpponent(_PolicyOpponent):
     """Members without memory."""
 
     def _prepare(self) -> None:
@@ -60,7 +60,7 @@ class TableOpponent(_Fixed):
         return draw_by_row(rows, random.random(len(slots)))
 
 
-class MemoryOpponent(_Fixed):
+class MemoryOpponent(_PolicyOpponent):
     """Members of which some have memory."""
 
     observes = True

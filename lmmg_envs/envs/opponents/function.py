@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from lmmg_envs.envs.function_answers import PolicyFunction, Questions, as_array
-from lmmg_envs.envs.function_policy import policy_from_function
+from lmmg_envs.envs.function_policy import PolicyFunction, Queries, as_array, policy_from_function
 from lmmg_envs.envs.observations import Observer
 from lmmg_envs.envs.opponents.base import Opponent, blaming, draw_by_row, row_thresholds
 from lmmg_envs.errors import InputNote
@@ -44,10 +43,10 @@ class FunctionOpponent(Opponent):
         return actions
 
     def _ask(self, steps: Ints, states: Ints, random: Generator) -> Ints:
-        questions = Questions(self.game.model, self._observer, self.side, steps, states)
+        queries = Queries(self.game.model, self._observer, self.side, steps, states)
         batch = np.arange(len(states))
-        output = self._function(*questions.arguments(batch))
-        rows = questions.normalised(questions.rows(batch, output))
+        output = self._function(*queries.arguments(batch))
+        rows = queries.normalised(queries.rows(batch, output))
         if np.asarray(as_array(output)).size == len(batch):
             return rows.argmax(axis=1)  # it named its actions, and answers for them
         stray = (rows * (1 - self._observer.masks(states, self.side))).sum(axis=1) > 1e-6

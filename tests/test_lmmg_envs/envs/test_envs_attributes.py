@@ -58,3 +58,36 @@ def test_np_random_seed_replays_the_episodes():
         assert episodes(env, None) == episodes(seeded, env.np_random_seed)
     fresh.np_random = np.random.default_rng(0)
     assert fresh.np_random_seed == -1
+
+
+@pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lmmg_envs.parallel_env,
+        lmmg_envs.env,
+        single_agent_env,
+        lambda game: lmmg_envs.vector_env(game, 2),
+        lambda game: lmmg_envs.vector_env(game, 2, opponent="uniform"),
+    ],
+)
+def test_an_option_that_reset_does_not_act_on_gets_a_note(make):
+    env = make(lmmg_envs.load("inspection"))
+    for harmless in (None, {}, {"options": 1}):  # the last is from PettingZoo's API tests
+        env.reset(options=harmless)
+    unused = {"weights": [1, 0]}, {"options": {"horizon": 3}}, {"start": 2, "options": 1}, "start"
+    for options in unused:
+        with pytest.warns(InputNote, match="ignores '(weights|options|start)'") as notes:
+            env.reset(options=options)
+        assert notes[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
+def test_only_a_vector_environment_acts_on_a_reset_mask():
+    envs, options = lmmg_envs.vector_env("inspection", 1), {"reset_mask": np.ones(2, dtype=bool)}
+    envs.reset()
+    envs.reset(options=options)
+    with pytest.warns(InputNote, match="ignores 'weights' in"):
+        envs.reset(options=options | {"weights": [1, 0]})
+    with pytest.warns(InputNote, match="ignores 'reset_mask'"):
+        single_agent_env("inspection").reset(options=options)

@@ -14,7 +14,6 @@ from lmmg_envs import Policy, vector_env
 from lmmg_envs.conformance import sampling
 from lmmg_envs.conformance.linearity import distinct_thetas
 from lmmg_envs.envs import observations, sampler
-from lmmg_envs.envs.lotteries import Lotteries
 from lmmg_envs.population import Population
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmmg_envs.InputNote")
@@ -116,9 +115,9 @@ def test_a_lottery_gives_each_column_its_share_of_evenly_spaced_draws(rows):
             return (np.arange(count) + 0.5) / count
 
     rows = np.array([*rows, [0] * 8 + [1]])
-    lotteries = Lotteries(rows)
+    categoricals = sampler.CategoricalSampler(rows)
     for number in np.flatnonzero(rows.any(axis=1)):
-        drawn = lotteries.draw(np.full(rows[number].sum(), number), Even())
+        drawn = categoricals.draw(np.full(rows[number].sum(), number), Even())
         assert np.bincount(drawn, minlength=9).tolist() == rows[number].tolist()
 
 
