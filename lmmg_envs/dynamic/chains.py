@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.support.arrays import Bools, Floats, Ints
 from lmmg_envs.unrolled import Unrolled
 
 _SMALL = 1_000  # states; up to this, even a factorisation that fills up is quick
 _RESIDUAL = 1e-9  # of an iterative solve, as a share of its right-hand side
 _USEFUL = 1e-4  # a residual that will do, as the caller repeats the solve
 _FILL = 30  # entries of an incomplete factorisation, for each one of the matrix
+_EPS = 8 * np.finfo(float).eps
 _LISTED = 10_000_000  # transitions
 _CANCELLED = 1e-14  # a probability below this share of its terms is what rounding left of 0
 
@@ -31,7 +32,7 @@ class Chains:
             )
         )
         self._mixed = self._mixer @ unrolled.table
-        self._iterate = True
+        self._iterate = self._factorise = True
 
     @cached_property
     def moves(self) -> tuple[Ints, ...]:
@@ -70,6 +71,31 @@ class Chains:
         landing = unrolled.summary[:, unrolled.places]  # P has rank d, so d unknowns suffice
         return paid + leaving @ self.solved(landing @ leaving, landing @ paid)
 
+    def visits(
+        self, play: tuple[Floats, Floats], discount: float, start: Floats
+    ) -> tuple[Floats, float]:
+        """`start` · Σ_h (discount · P)^h under `play`, and its error times 1 − discount.
+
+        Rows of `play` may sum to less than 1. A node that is never visited gets exactly 0.
+        """
+        unrolled = self.unrolled
+        leaving = discount * (self.averaged(*play) @ self._mixed)
+        if unrolled.summary is None:
+            leaving, landing = leaving[:, unrolled.places], sparse.eye_array(len(start))
+        else:
+            landing = unrolled.summary[:, unrolled.places]
+        inner = sparse.csr_array(landing @ leaving)  # as in `total`
+        used = reached_from(inner, np.flatnonzero(start @ abs(leaving)))
+        inner, leaving = inner[used][:, used].T, leaving[:, used]
+        landing = sparse.csr_array(landing)[used]
+        visits, residual, error = np.zeros(len(start)), start, np.inf
+        while True:
+            trial = visits + residual + self.solved(inner, residual @ leaving) @ landing
+            residual = start + trial @ leaving @ landing - trial
+            if not np.abs(residual).sum() < error / 2:
+                return np.maximum(visits, 0.0), error + _EPS * np.abs(visits).sum()
+            visits, error = trial, np.abs(residual).sum()
+
     def solved(self, matrix: sparse.csr_array, side: Floats) -> Floats:
         """x = `side` + `matrix` x.
 
@@ -79,8 +105,20 @@ class Chains:
         from scipy.sparse import linalg  # slow to import
 
         system = sparse.csc_array(sparse.eye_array(len(side)) - matrix)
-        if len(side) <= _SMALL:
-            return linalg.splu(system).solve(side)
+        try:
+            return (
+                linalg.splu(system).solve(side)
+                if len(side) <= _SMALL
+                else self._krylov(system, side)
+            )
+        except (
+            RuntimeError
+        ):  # singular but for rounding: no step, which the caller's residual shows
+            return np.zeros(len(side))
+
+    def _krylov(self, system: sparse.csc_array, side: Floats) -> Floats:
+        from scipy.sparse import linalg
+
         size = np.abs(side).max() or 1.0
 
         def iterated(inverse: Any = None) -> Floats:
@@ -88,8 +126,23 @@ class Chains:
             options = {"rtol": _RESIDUAL, "m": 25, "k": 10, "maxiter": 8}
             return linalg.gcrotmk(system, side / size, M=inverse, CU=level, **options)[0] * size
 
-        if self._iterate and np.abs(system @ (x := iterated()) - side).max() < _USEFUL * size:
+        def useful(x: Floats) -> bool:
+            return bool(np.abs(system @ x - side).max() < _USEFUL * size)
+
+        if self._iterate and (useful(x := iterated()) or not self._factorise):
             return x
         factors = linalg.spilu(system, drop_tol=1e-7, fill_factor=_FILL, diag_pivot_thresh=0.0)
         self._iterate = factors.nnz > 0.8 * _FILL * system.nnz
-        return iterated(linalg.LinearOperator(system.shape, factors.solve))
+        x = iterated(linalg.LinearOperator(system.shape, factors.solve))
+        # One that filled up was slow. If it failed as well, the system is all but singular.
+        self._factorise = not self._iterate or useful(x)
+        return x
+
+
+def reached_from(graph: sparse.csr_array, sources: Ints) -> Bools:
+    """The vertices to which the entries of a square `graph` lead from `sources`, and those."""
+    from scipy.sparse.csgraph import dijkstra
+
+    if not len(sources):
+        return np.zeros(graph.shape[0], dtype=bool)
+    return np.isfinite(dijkstra(graph != 0, indices=sources, unweighted=True, min_only=True))

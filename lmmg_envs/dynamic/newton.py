@@ -46,7 +46,8 @@ class Discounted:
 
     def _newton(self, rule: Follow | BestResponses, start: Floats) -> "_Steps":
         steps, unrolled = _Steps(self, rule, start), self.chains.unrolled
-        most = 100 + 2 * len(unrolled.places)  # news may travel one state at a step
+        # News may travel one state at a step. Two players have strides to fall back on.
+        most = (_LONG if isinstance(rule, Maximin) else 100) + 2 * len(unrolled.places)
         fixed_point(
             unrolled, self.backup, rule, len(start), start=start, sweeps=most, advance=steps
         )
@@ -87,6 +88,7 @@ class _Steps:
         self._problem, self._rule = problem, rule
         self.values, self.error = start, np.inf
         self._last_error, self._last_play, self._idle, self._taken = np.inf, b"", 0, 0
+        self._furthest = [-np.inf, -np.inf]  # ∓ΣV, among steps on which V fell and on which it rose
 
     @property
     def settled(self) -> bool:
@@ -97,8 +99,13 @@ class _Steps:
         units = change / problem.rounding(values)
         errors = np.abs(units).max(axis=1)
         error = float(errors.max())
-        one_way = min(units.max(), -units.min()) <= _CLOSE < error  # as in policy iteration
-        self._idle = 0 if one_way or error < self.error * (1 - 1e-9) else self._idle + 1
+        # Policy iteration can raise the residual, but it moves V one way and never comes back.
+        one_way = min(units.max(), -units.min()) <= _CLOSE < error
+        rising = bool(units.max() > -units.min())
+        reached = float(values.sum()) * (1 if rising else -1)
+        if onwards := one_way and reached > self._furthest[rising]:
+            self._furthest[rising] = reached
+        self._idle = 0 if onwards or error < self.error * (1 - 1e-9) else self._idle + 1
         if error < self.error:
             self.values, self.error = values, error
         plays = [self._rule.play(function) for function in range(len(values))]
@@ -114,6 +121,9 @@ class _Steps:
                 plays[function], problem.discount, change[function]
             )
         self._taken += 1
-        for _ in range(min(max(self._taken - _LONG, 0) * 4, _SWEEPS)):
+        sweeps = min(max(self._taken - _LONG, 0) * 4, _SWEEPS, values.shape[1])
+        if one_way and not onwards:  # the steps go round, and sweeps may lead out of the circle
+            sweeps = max(sweeps, self._idle)
+        for _ in range(sweeps):
             values = sweep(problem.chains.unrolled, problem.backup, self._rule, values)
         return values

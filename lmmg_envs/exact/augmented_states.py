@@ -78,10 +78,14 @@ class StrategyPair:
         memories, memory_ids = self._merged(np.hstack(after))
         return JointActions(sources, a, b, memory_ids[branch_of], memories)
 
+    def keys(self, memories: Ints) -> Ints:
+        """`memories` with their posteriors rounded, so that equal rows are one memory."""
+        dropped = self._chances * _DROPPED_BITS
+        return (memories + (1 << dropped >> 1)) >> dropped
+
     def _merged(self, memories: Ints) -> tuple[Ints, Ints]:
         """The distinct rows, and which of them each row is."""
-        dropped = self._chances * _DROPPED_BITS
-        keys = (memories + (1 << dropped >> 1)) >> dropped
+        keys = self.keys(memories)
         # Sorting one hash for each row is much quicker than sorting the rows.
         factors = np.random.default_rng(0).integers(2**62, size=keys.shape[1]) * 2 + 1
         distinct, memory_ids = np.unique((keys ^ (keys >> 31)) @ factors, return_inverse=True)

@@ -43,6 +43,7 @@ class RewardSizes:
         offset: the first of those.
         smallest, largest: the sizes of the rewards less that, leaving out 0.
         modest: a size that neither penalties nor an offset inflate, nor stray rounding deflates.
+        has_penalties: whether the largest is many decades above that.
     """
 
     def __init__(self, unrolled: Unrolled) -> None:
@@ -66,6 +67,7 @@ class RewardSizes:
         steps = steps[steps > 1e-14 * sizes[1:]]
         spread = np.median(steps) * len(sizes) if steps.size else np.inf
         self.modest = float(min(sizes[(len(sizes) - 1) // 4], spread))
+        self.has_penalties = self.largest >= 1e4 * self.modest
 
 
 _known: WeakKeyDictionary[Unrolled, RewardSizes] = WeakKeyDictionary()

@@ -5,19 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmmg_envs.dynamic.stage_rules import Follow
+from lmmg_envs.dynamic.stage_rules import BestResponses, Follow
+from lmmg_envs.exact.augmented_game import StationaryPlay
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.exact.bounds import BUDGET
+from lmmg_envs.exact.infinite_horizon import chains_of
 from lmmg_envs.exact.inspection import by_state, q_at
+from lmmg_envs.exact.precision import check_visits
 from lmmg_envs.exact.sides import Sides
-from lmmg_envs.exact.state_graph import StateGraph, best_of, reply_values
+from lmmg_envs.exact.state_graph import Level, StateGraph, best_of, reply_values
 from lmmg_envs.exact.transitions import SUMMED
 from lmmg_envs.exact.values import equilibrium, evaluate
 from lmmg_envs.game import Game
 from lmmg_envs.population import AnyPolicy
 from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.support.progress import working
 
 _NEGLIGIBLE_LOSS = 1e-12  # a loss below this share of a modest reward is none
+_VALUE_ROUNDING = 1e-14  # nor is one below this share of the value
 
 
 def occupancy(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Floats:
@@ -31,12 +36,16 @@ def occupancy(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Floats:
     backup = CentredBackup(game)
     total = np.zeros(len(backup.unrolled.places))
     decay = backup.unrolled.discount if backup.unrolled.infinite_horizon else 1.0
-    for chance, pair in sides.pairings():
-        graph = pair.graph(backup, "the occupancy")
-        mass = chance * graph.start
-        for step, (nodes, (x, y)) in enumerate(graph.levels):
-            np.add.at(total, nodes, mass)
-            mass = decay * graph.push(step, np.einsum("n,na,nb->nab", mass, x, y))
+    with working("finding the occupancy"):
+        for chance, pair in sides.pairings():
+            if play := pair.stationary(backup):
+                np.add.at(total, play.nodes, chance * _visits(play, *play.rows, "the occupancy"))
+                continue
+            graph = pair.graph(backup, "the occupancy")
+            mass = chance * graph.start
+            for step, (nodes, (x, y)) in enumerate(graph.levels):
+                np.add.at(total, nodes, mass)
+                mass = decay * graph.push(step, np.einsum("n,na,nb->nab", mass, x, y))
     return by_state(game.model, total, 0.0)
 
 
@@ -74,17 +83,22 @@ def explain(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Explanati
     sides = Sides.of(game, policy, budget)
     game.model.require_only("explain", *SUMMED)
     backup = CentredBackup(game)
-    graphs = [sides.facing(1 - side).graph(backup, "the explanation") for side in (0, 1)]
-    unrolled, nash = backup.unrolled, equilibrium(backup)[1]
-    optimal = evaluate(backup, Follow(unrolled, *nash)).by_node[0]
-    losses = (
-        _losses(backup, nash[side], _shares(backup, graphs[side], side, optimal)) for side in (0, 1)
-    )
-    return Explanation(*losses)
+    with working("explaining"):
+        faced = [sides.facing(1 - side) for side in (0, 1)]
+        plays = [each.stationary(backup) or each.graph(backup, "the explanation") for each in faced]
+        nash = equilibrium(backup)[1]
+        optimal = evaluate(backup, Follow(backup.unrolled, *nash)).by_node[0]
+        shares = [
+            _stationary_shares(backup, play, side, optimal)
+            if isinstance(play, StationaryPlay)
+            else _graph_shares(backup, play, side, optimal)
+            for side, play in enumerate(plays)
+        ]
+    return Explanation(_losses(backup, nash[0], shares[0]), _losses(backup, nash[1], shares[1]))
 
 
 class _Shares(NamedTuple):
-    """By state."""
+    """By augmented state."""
 
     nodes: Ints
     shares: Floats
@@ -92,8 +106,23 @@ class _Shares(NamedTuple):
     replies: Ints
 
 
-def _shares(backup: CentredBackup, graph: StateGraph, side: int, optimal: Floats) -> _Shares:
-    """For the max side, with W = V^{π,*}, each state splits what it loses in two:
+class _Split(NamedTuple):
+    """By augmented state: its own mistake, and both sides' play that passes the rest on."""
+
+    mistakes: Floats
+    onward: tuple[Floats, Floats]
+
+
+def _split(
+    backup: CentredBackup,
+    step: int,
+    level: Level,
+    side: int,
+    optimal: Floats,
+    exploited: Floats,
+    replies: Ints,
+) -> _Split:
+    """For the max side, with W = V^{π,*} = `exploited`, each state splits what it loses in two:
 
         V* − W = (V* − min_b πQ*) + (min_b πQ* − W).
 
@@ -101,27 +130,52 @@ def _shares(backup: CentredBackup, graph: StateGraph, side: int, optimal: Floats
     what the states after that reply lose. So it passes that fraction of its weight on to them.
     """
     unrolled, other, sign = backup.unrolled, 1 - side, (1.0, -1.0)[side]
-    exploited, splits = optimal[graph.beyond], []
+    q_star = q_at(backup, step, optimal)[level.nodes - unrolled.offsets[step % unrolled.horizon]]
+    by_reply = reply_values(other, level, q_star)
+    worst = best_of(other, by_reply)[0]
+    later = sign * (by_reply[np.arange(len(replies)), replies] - exploited)
+    passed = np.divide(sign * (worst - exploited), later, np.ones(len(later)), where=later > 0)
+    mistakes = sign * (optimal[level.nodes] - worst)
+    noise = _NEGLIGIBLE_LOSS * backup.sizes.modest + _VALUE_ROUNDING * np.abs(worst)
+    answers = passed.clip(0, 1)[:, None] * (replies[:, None] == np.arange(unrolled.actions[other]))
+    onward = (answers, level.plays[side]) if side else (level.plays[side], answers)
+    return _Split(np.where(mistakes > noise, mistakes, 0.0), onward)
+
+
+def _graph_shares(backup: CentredBackup, graph: StateGraph, side: int, optimal: Floats) -> _Shares:
+    """W by a pass backwards, and the weights by one forwards."""
+    exploited, splits, other = optimal[graph.beyond], [], 1 - side
     for step, level in reversed(list(enumerate(graph.levels))):
         exploited, replies = best_of(other, reply_values(other, level, graph.q(step, exploited)))
-        q_star = q_at(backup, step, optimal)[
-            level.nodes - unrolled.offsets[step % unrolled.horizon]
-        ]
-        by_reply = reply_values(other, level, q_star)
-        worst = best_of(other, by_reply)[0]
-        later = sign * (by_reply[np.arange(len(replies)), replies] - exploited)
-        passed = np.divide(sign * (worst - exploited), later, np.ones(len(later)), where=later > 0)
-        splits.append((sign * (optimal[level.nodes] - worst), passed.clip(0, 1), replies))
+        splits.append((_split(backup, step, level, side, optimal, exploited, replies), replies))
     weight, found = graph.start, []
-    for step, (mistakes, passed, replies) in enumerate(reversed(splits)):
+    for step, (split, replies) in enumerate(reversed(splits)):
         nodes, plays = graph.levels[step]
-        shares = np.where(mistakes > _NEGLIGIBLE_LOSS * backup.sizes.modest, weight * mistakes, 0.0)
-        found.append((nodes, shares, plays[side], replies))
-        answers = replies[:, None] == np.arange(unrolled.actions[other])
-        x, y = (answers, plays[side]) if side else (plays[side], answers)
-        mass = np.einsum("n,na,nb->nab", weight * passed, x, y)
-        weight = unrolled.discount * graph.push(step, mass)
+        found.append((nodes, weight * split.mistakes, plays[side], replies))
+        mass = np.einsum("n,na,nb->nab", weight, *split.onward)
+        weight = backup.unrolled.discount * graph.push(step, mass)
     return _Shares(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _stationary_shares(
+    backup: CentredBackup, play: StationaryPlay, side: int, optimal: Floats
+) -> _Shares:
+    """W as a fixed point, and the weights by a linear solve."""
+    other = 1 - side
+    values = evaluate(play.backup, BestResponses(play.backup.unrolled, *play.rows))
+    values.check("the explanation", values.at_start[other], other)
+    exploited, replies = values.by_node[other] + play.offset, values.play(other)[other].argmax(1)
+    split = _split(backup, 0, Level(play.nodes, play.rows), side, optimal, exploited, replies)
+    weights = _visits(play, *split.onward, "the explanation")
+    return _Shares(play.nodes, weights * split.mistakes, play.rows[side], replies)
+
+
+def _visits(play: StationaryPlay, max_rows: Floats, min_rows: Floats, subject: str) -> Floats:
+    """The discounted visits to each of the states of `play`, when these rows are played."""
+    unrolled, chains = play.backup.unrolled, chains_of(play.backup)
+    visits, error = chains.visits((max_rows, min_rows), unrolled.discount, unrolled.start)
+    check_visits(play.backup, subject, error)
+    return visits
 
 
 def _losses(backup: CentredBackup, nash: Floats, found: _Shares) -> list[Loss]:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lmmg_envs.exact.augmented_game import AugmentedGame
 from lmmg_envs.exact.augmented_states import MERGED
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.exact.bounds import Answer, Bounds, WorkBudget
@@ -12,8 +13,10 @@ from lmmg_envs.exact.frontier import Frontier
 from lmmg_envs.exact.precision import note_error
 from lmmg_envs.exact.state_graph import BeliefGraph, Level, LevelRule, best_of, follow, reply_values
 from lmmg_envs.exact.transitions import TransitionProbabilities
+from lmmg_envs.exact.values import markov_response
 from lmmg_envs.strategies import Strategy, Update, any_play
 from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.unrolled import Unrolled
 
 _NOTHING = np.zeros(0)
 _CLOSE = 1e-9
@@ -66,7 +69,7 @@ class Response:
             by_action = reply_values(self.side, self.graph.levels[step], self.graph.q(step, values))
             values, best = best_of(self.side, by_action)
             actions.append(best)
-        return _Reply(self.graph, self.side, actions[::-1], tables, choices)
+        return _graph_reply(self.graph, self.side, actions[::-1], tables, choices)
 
     @cached_property
     def _fallback(self) -> tuple[Floats, Floats, Ints]:
@@ -80,37 +83,63 @@ class Response:
         return np.array(tables), *best_of(self.side, secured)
 
 
+class StationaryResponse:
+    """The same, where it is a Markov policy of an augmented game."""
+
+    def __init__(self, unrolled: Unrolled, augmented: AugmentedGame, side: int) -> None:
+        self._unrolled, self._augmented, self._side = unrolled, augmented, side
+        value, rows = markov_response(augmented.play.backup, augmented.play.rows, side)
+        self._value, self._actions = value + augmented.play.offset, rows[side].argmax(axis=1)
+
+    def value(self) -> Answer:
+        return self._value
+
+    def strategy(self) -> Strategy:
+        play, memory_ids, next_memory_ids = self._augmented
+        keys = memory_ids * len(self._unrolled.places) + play.nodes
+        after = _after_own(next_memory_ids, self._side, self._actions)
+        return _Reply(keys, self._actions, after, any_play(self._unrolled, self._side).rows[None])
+
+
+def _after_own(by_move: Ints, side: int, actions: Ints) -> Ints:
+    """(n, A, B) at the `actions` of `side`: (n, the other side's actions)."""
+    return np.moveaxis(by_move, 1 + side, 1)[np.arange(len(actions)), actions]
+
+
+def _graph_reply(
+    graph: BeliefGraph, side: int, actions: list[Ints], tables: Floats, choices: Ints
+) -> Strategy:
+    """Plays `actions` level by level, and from the frontier on the `tables` of its `choices`."""
+    nodes, others = len(graph.unrolled.places), graph.unrolled.actions[1 - side]
+    keys, after, first = [], [], 0  # each step's memories are numbered from `first`
+    for level, link, chosen in zip(graph.levels, graph.links, actions, strict=True):
+        keys.append((first + link.memory_ids) * nodes + level.nodes)
+        first += int(link.memory_ids.max()) + 1
+        memory_ids = np.full((len(chosen), *graph.unrolled.actions), -1)
+        memory_ids.reshape(-1)[link.cells] = first + link.next_memory_ids
+        after.append(_after_own(memory_ids, side, chosen))
+    if graph.frontier is not None:
+        keys.append((first + graph.frontier.memory_ids) * nodes + graph.frontier.nodes)
+        actions = [*actions, -1 - choices]
+        after.append(np.repeat(-1 - choices[:, None], others, axis=1))
+    return _Reply(np.concatenate(keys), np.concatenate(actions), np.concatenate(after), tables)
+
+
 class _Reply(Strategy):
-    """A best response, as the table of its walk.
+    """A best response, as a table with a row for each of `keys`: memory · N + node.
 
     Its memory is one word: a number for what the other side remembers, or −1 − j once play has
-    left the walk, after which it follows the Markov policy `tables[j]`.
+    left the table, after which it follows the Markov policy `tables[j]`.
     """
 
     first = np.zeros(1, dtype=np.int64)
     chances = np.zeros(1, dtype=bool)
     watches = True
 
-    def __init__(
-        self, graph: BeliefGraph, side: int, actions: list[Ints], tables: Floats, choices: Ints
-    ) -> None:
-        self._tables, self._nodes = tables, len(graph.unrolled.places)
-        others = graph.unrolled.actions[1 - side]
-        keys, after, first = [], [], 0  # each step's memory_ids are numbered from `first`
-        for level, link, chosen in zip(graph.levels, graph.links, actions, strict=True):
-            keys.append((first + link.memory_ids) * self._nodes + level.nodes)
-            first += int(link.memory_ids.max()) + 1
-            memory_ids = np.full((len(chosen), *graph.unrolled.actions), -1)
-            memory_ids.reshape(-1)[link.cells] = first + link.next_memory_ids
-            after.append(np.moveaxis(memory_ids, 1 + side, 1)[np.arange(len(chosen)), chosen])
-        if graph.frontier is not None:
-            keys.append((first + graph.frontier.memory_ids) * self._nodes + graph.frontier.nodes)
-            actions = [*actions, -1 - choices]
-            after.append(np.repeat(-1 - choices[:, None], others, axis=1))
-        order = np.argsort(np.concatenate(keys))
-        self._keys, self._actions, self._after = (
-            np.concatenate(each)[order] for each in (keys, actions, after)
-        )
+    def __init__(self, keys: Ints, actions: Ints, after: Ints, tables: Floats) -> None:
+        self._tables, self._nodes = tables, tables.shape[1]
+        order = np.argsort(keys)
+        self._keys, self._actions, self._after = keys[order], actions[order], after[order]
 
     def play(self, nodes: Ints, memory: Ints, *, scored: bool = False) -> tuple[Floats, Update]:
         keys = memory[:, 0] * self._nodes + nodes

@@ -7,18 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from lmmg_envs.dynamic.average import ENDING, extremes, relative_values
-from lmmg_envs.dynamic.chains import Chains
+from lmmg_envs.dynamic.chains import Chains, reached_from
 from lmmg_envs.dynamic.drivers import proven_by, sweep
 from lmmg_envs.dynamic.end_components import EndComponents
 from lmmg_envs.dynamic.newton import Discounted
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
-from lmmg_envs.errors import InputError
 from lmmg_envs.exact.backup import CentredBackup
-from lmmg_envs.exact.precision import OutwardRounding
+from lmmg_envs.exact.precision import USELESS, OutwardRounding, refuse_average
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 from lmmg_envs.unrolled import Layer
 
 Rule = Follow | BestResponses
+_SUM_ROUNDING = 1e-13  # what rounding may leave of the largest term of a value
 _OPEN = 1e-7  # bounds on a gain that differ by this share of it, beyond rounding, have not closed
 
 
@@ -28,6 +28,7 @@ class ProvenValues(NamedTuple):
     by_node: Floats
     errors: Floats
     plays: list[tuple[Floats, Floats]]
+    useless: Floats  # (k,) the error past which the bounds say nothing
 
 
 def proven_values(backup: CentredBackup, rule: Rule) -> ProvenValues:
@@ -37,17 +38,22 @@ def proven_values(backup: CentredBackup, rule: Rule) -> ProvenValues:
 
 def _discounted(backup: CentredBackup, rule: Rule) -> ProvenValues:
     """If |TV − V| ≤ e, the fixed point of T is within e/(1 − γ) of V."""
-    unrolled, chains = backup.unrolled, _chains(backup)
+    unrolled, chains = backup.unrolled, chains_of(backup)
     problem = Discounted(chains, backup, unrolled.discount, backup.sizes.modest)
     values = problem.solve(rule, _first_guess(problem, rule))
     least, most = _changes(backup, rule, values)
     errors = proven_by(unrolled, most)[1] - proven_by(unrolled, least)[0]
-    return ProvenValues(values, errors, _plays(backup, rule, values))
+    steps, sizes = 1 / (1 - unrolled.discount), backup.sizes
+    # The rounding of penalties is no reason to refuse: it has a note, as it has with a horizon.
+    penalty = sizes.largest if sizes.has_penalties else 0.0
+    size = np.fmax(np.abs(values).max(axis=1), sizes.modest * min(steps, 1 / USELESS))
+    useless = USELESS * size + _SUM_ROUNDING * penalty * steps
+    return ProvenValues(values, errors, _plays(backup, rule, values), useless)
 
 
 def _average(backup: CentredBackup, rule: Rule) -> ProvenValues:
     """Where play cannot leave a group of states, its gain lies within the range of TV − V there."""
-    chains = _chains(backup)
+    chains = chains_of(backup)
     if isinstance(rule, Maximin) or not chains.can_list_transitions:
         groups = np.tile(_as_one_group(chains), (rule.functions, 1))
         found = _gains(backup, chains, rule, groups)
@@ -92,22 +98,23 @@ def _gains(backup: CentredBackup, chains: Chains, rule: Rule, groups: Ints) -> P
     least, most = _changes(backup, rule, values)
     low, high = extremes(least, groups)[0], extremes(most, groups)[1]
     gains = np.where(groups == ENDING, 0.0, (low + high) / 2)
-    rounding = 1e-13 * max(sizes.largest, min(np.abs(values).max(), 1e7 * sizes.modest))
+    rounding = _SUM_ROUNDING * max(sizes.largest, min(np.abs(values).max(), 1e7 * sizes.modest))
     wide = ~(high - low <= _OPEN * np.maximum(np.abs(gains), sizes.modest) + rounding)
     if wide.any():
         worst = np.unravel_index(np.argmax(wide), wide.shape)
         ends = np.array([low[worst], high[worst]]) + backup.offset
         least, most = ends.round(3 - int(np.log10(high[worst] - low[worst]))) + 0.0
-        raise InputError(
-            "criterion=average has no proven answer here: the long-run reward is bounded only "
-            f"between {least:.15g} and {most:.15g}. It depends on the state, as in the Big Match, "
-            "or play mixes too slowly. Use a discount near 1, such as discount=0.999, and multiply "
-            "values by 1 − discount"
+        refuse_average(
+            f"the long-run reward is bounded only between {least:.15g} and {most:.15g}. It "
+            "depends on the state, as in the Big Match, or play mixes too slowly"
         )
-    return ProvenValues(gains, (high - low).max(axis=1), _plays(backup, rule, values))
+    errors = (high - low).max(axis=1)
+    # What the gains of the parts alone say is the measure of what is proved about reaching them.
+    useless = errors + USELESS * np.maximum(np.ptp(gains, axis=1), sizes.modest)
+    return ProvenValues(gains, errors, _plays(backup, rule, values), useless)
 
 
-def _chains(backup: CentredBackup) -> Chains:
+def chains_of(backup: CentredBackup) -> Chains:
     return Chains(backup.unrolled, backup.weights[0])
 
 
@@ -154,16 +161,13 @@ def _plays(backup: CentredBackup, rule: Rule, values: Floats) -> list[tuple[Floa
 
 def _as_one_group(chains: Chains) -> Ints:
     """0 or `ENDING` for the nodes that play can reach under the true weights; the rest apart."""
-    from scipy.sparse.csgraph import dijkstra
-
     unrolled = chains.unrolled
     reached = np.ones(len(unrolled.states), dtype=bool)
     if chains.can_list_transitions:
         rows, landings = chains.by_row.nonzero()
         edges = (np.ones(len(rows)), (unrolled.places[chains.moves[0][rows]], landings))
         graph = sparse.csr_array(edges, shape=(len(reached), len(reached)))
-        starts = unrolled.places[unrolled.start > 0]
-        reached = np.isfinite(dijkstra(graph, indices=starts, unweighted=True, min_only=True))
+        reached = reached_from(graph, unrolled.places[unrolled.start > 0])
     live = reached[unrolled.places]
     return np.where(live, ENDING if reached.sum() > live.sum() else 0, 1 + np.arange(len(live)))
 

@@ -16,6 +16,7 @@ from lmmg_envs.strategies import Markov
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Bools, Floats
 from lmmg_envs.support.checks import whole_number
+from lmmg_envs.support.progress import working
 
 
 def reachable(game: Game) -> Bools:
@@ -118,7 +119,8 @@ def _followed(game: Game, policy: AnyPolicy) -> tuple[CentredBackup, Floats]:
             "V and Q by state need a Policy: those of a population, or of a policy with memory, "
             "depend on the past too"
         )
-    followed = evaluate(backup, Follow(backup.unrolled, x.rows, y.rows))
+    with working("finding the values"):
+        followed = evaluate(backup, Follow(backup.unrolled, x.rows, y.rows))
     followed.check("these values", followed.at_start[0], 0)
     return backup, followed.by_node[0]
 

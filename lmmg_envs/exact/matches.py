@@ -19,6 +19,7 @@ from lmmg_envs.exact.transitions import TransitionProbabilities
 from lmmg_envs.game import Game
 from lmmg_envs.population import AnyPolicy
 from lmmg_envs.support.arrays import Floats
+from lmmg_envs.support.progress import working
 from lmmg_envs.support.storage import PathLike, naming
 
 Entrant = AnyPolicy | PathLike
@@ -74,7 +75,11 @@ class Match:
             for row in entrants
             for column in entrants
         ]
-        limits = np.array([ends(pair.expected_return()) for pair in self._pairs])
+        limits = np.zeros((len(self._pairs), 2))
+        with working("playing the match") as show:
+            for number, pair in enumerate(self._pairs):
+                show(f"{number} of {len(limits)} pairings")
+                limits[number] = ends(pair.expected_return())
         low, high = limits.T.reshape(2, len(names), len(names))
         self.returns = _table(low, high)
         self.max_weights, self.min_weights, self.value = _equilibrium(low, high)
@@ -101,11 +106,12 @@ class Match:
             ReturnDistribution(TransitionProbabilities(self._game)),
             np.zeros((len(self._pairs), 4)),
         )
-        for total, pair in zip(found, self._pairs, strict=True):
-            for chance, members in pair.pairings():
-                total += chance * distribution.chances(
-                    members.strategies, WorkBudget(members.budget)
-                )
+        with working(f"finding {who}") as show:
+            for number, pair in enumerate(self._pairs):
+                show(f"{number} of {len(found)} pairings")
+                for chance, members in pair.pairings():
+                    budget = WorkBudget(members.budget)
+                    found[number] += chance * distribution.chances(members.strategies, budget)
         *settled, unsettled = found.T.reshape(4, *self.returns.shape)
         margin = np.where(unsettled > _PROBABILITY_ROUNDING, _PROBABILITY_ROUNDING, 0.0)
         tables = [

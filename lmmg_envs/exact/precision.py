@@ -3,21 +3,23 @@
 import dataclasses
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
 from lmmg_envs.dynamic.backups import WeightedBackup
 from lmmg_envs.dynamic.drivers import at_start, backward
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow
-from lmmg_envs.errors import InputNote
+from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer
 
-_SILENT = 1e-6  # an error up to this share of the answer, or of a modest reward, needs no note
+SILENT = 1e-6  # an error up to this share of the answer, or of a modest reward, needs no note
 _STEP_ROUNDING = (
     8 * np.finfo(float).eps
 )  # of one step's sums, as a share of their terms: an estimate
+USELESS = 1e-3  # with no horizon, an error past this share of the values is a refusal
 _PROVEN = 1e-9  # with no horizon, an error up to this share of the values needs none either
 _PENALTIES = (
     "the payoffs differ too much in size. To forbid a move, use legal_max or legal_min, not a "
@@ -109,14 +111,41 @@ def check_proven(
     if not error <= _PROVEN * scale or _shows(error, answer, sizes.modest * steps):
         if steps > 1e4:
             _note(subject, error, "the discount is so near 1")
-        elif sizes.largest < 1e4 * sizes.modest:
+        elif not sizes.has_penalties:
             _note(subject, error, "the bounds closed no further")
         else:
             _note(subject, error)
 
 
+def check_visits(backup: CentredBackup, subject: str, share: float) -> None:
+    """Note or refuse discounted visits whose errors add up to this `share` of 1/(1 − γ)."""
+    error = share / (1 - backup.unrolled.discount)
+    if not share <= USELESS:
+        refuse_unproven(backup, subject, error)
+    if share > SILENT:
+        _note(subject, error, "the discount is so near 1")
+
+
+def refuse_unproven(backup: CentredBackup, subject: str, error: float) -> NoReturn:
+    """For an answer with no horizon whose proven `error` leaves it no meaning."""
+    found = f"{subject} could be settled only to within {error:.3g}"
+    if (discount := backup.unrolled.discount) == 1:
+        refuse_average(f"{found}, as play mixes too slowly")
+    raise InputError(
+        f"discount={discount!r} has no proven answer here: {found}. Use a discount further from 1, "
+        "or give a horizon as well"
+    )
+
+
+def refuse_average(why: str) -> NoReturn:
+    raise InputError(
+        f"criterion=average has no proven answer here: {why}. Use a discount near 1, such as "
+        "discount=0.999, and multiply values by 1 − discount"
+    )
+
+
 def _shows(error: float, answer: float, stake: float) -> bool:
-    return not error <= _SILENT * max(abs(answer), stake)
+    return not error <= SILENT * max(abs(answer), stake)
 
 
 def _note(subject: str, gap: float, why: str = _PENALTIES) -> None:

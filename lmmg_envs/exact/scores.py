@@ -19,6 +19,7 @@ from lmmg_envs.population import AnyPolicy
 from lmmg_envs.strategies import SIDES, MemoryPolicy
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.checks import choice
+from lmmg_envs.support.progress import working
 
 # Callers that give a Policy always get a float, and need not narrow the type.
 Number = float | Any
@@ -83,7 +84,8 @@ def duality_gap(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Numbe
     states and actions.
     """
     sides = Sides.of(game, policy, budget)
-    gap = difference(*sides.response_values(CentredBackup(game)), at_least=0.0)
+    with working("scoring"):
+        gap = difference(*sides.response_values(CentredBackup(game)), at_least=0.0)
     note_bounds("the duality gap", budget, gap)
     return gap
 
@@ -92,7 +94,8 @@ def score(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Score:
     """The duality gap, split between the sides. It solves the game, so it costs more."""
     sides = Sides.of(game, policy, budget)
     backup = CentredBackup(game)
-    (upper, lower), value = sides.response_values(backup), equilibrium(backup)[0]
+    with working("scoring"):
+        (upper, lower), value = sides.response_values(backup), equilibrium(backup)[0]
     parts: list[Number] = [
         difference(*pair, at_least=0.0) for pair in ((upper, lower), (value, lower), (upper, value))
     ]
@@ -112,11 +115,12 @@ def best_response(
     sides = Sides.of(game, policy, budget)
     faced = sides.strategies[1 - side]
     backup = CentredBackup(game)
-    if rows := sides.facing(side).rows():
-        earned, rows = markov_response(backup, rows, side)
-        return ExactSolution(earned + backup.offset, NodePolicy(game.model, *rows), game)
-    response = sides.response(backup, side)
-    value, reply = difference(response.value(), -backup.offset), response.strategy()
+    with working("finding a best response"):
+        if rows := sides.facing(side).rows():
+            earned, rows = markov_response(backup, rows, side)
+            return ExactSolution(earned + backup.offset, NodePolicy(game.model, *rows), game)
+        response = sides.response(backup, side)
+        value, reply = difference(response.value(), -backup.offset), response.strategy()
     note_bounds("the best response", budget, value)
     pair = MemoryPolicy(game.model, (faced, reply) if side else (reply, faced))
     return ExactSolution(value, pair, game)
@@ -124,6 +128,7 @@ def best_response(
 
 def expected_return(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Number:
     """V^{π,ν}: the max player's expected return when both sides follow `policy`."""
-    value = Sides.of(game, policy, budget).expected_return()
+    with working("scoring"):
+        value = Sides.of(game, policy, budget).expected_return()
     note_bounds("the expected return", budget, value)
     return value

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from lmmg_envs.errors import InputError
+from lmmg_envs.exact.augmented_game import AugmentedGame, StationaryPlay, augmented_game
 from lmmg_envs.exact.backup import CentredBackup, unrolled_of
 from lmmg_envs.exact.bounds import BUDGET, Answer, WorkBudget, between, difference, ends
-from lmmg_envs.exact.history_dependent import Response, walked_return
-from lmmg_envs.exact.state_graph import LEAST_STEP_WORK, BeliefGraph, MarkovGraph, StateGraph, depth
+from lmmg_envs.exact.history_dependent import Response, StationaryResponse, walked_return
+from lmmg_envs.exact.state_graph import BeliefGraph, MarkovGraph, StateGraph, depth
 from lmmg_envs.exact.transitions import SUMMED, TransitionProbabilities
 from lmmg_envs.exact.values import markov_response, markov_response_values, markov_return
 from lmmg_envs.game import Game
@@ -43,24 +46,36 @@ class Sides:
         who = "the walk that scores populations and policies with memory"
         self.game.model.require_only(who, *SUMMED)
 
-    def response(self, backup: CentredBackup, side: int) -> Response:
+    def augmented(self, backup: CentredBackup) -> AugmentedGame | None:
+        """With no horizon, if a share of the budget finds all that they can remember."""
         self.require_walkable()
-        faced = self.strategies[1 - side]
-        return Response(
-            backup, TransitionProbabilities(self.game), faced, side, WorkBudget(self.budget)
-        )
+        if not backup.unrolled.infinite_horizon:
+            return None
+        budget = WorkBudget(self.budget // 4)  # a walk may have to follow
+        return augmented_game(backup, TransitionProbabilities(self.game), self.strategies, budget)
+
+    def stationary(self, backup: CentredBackup) -> StationaryPlay | None:
+        """With no horizon: their play as Markov play, in this game or in an augmented one."""
+        if rows := self.rows():
+            play = StationaryPlay(backup, rows, np.arange(len(rows[0])))
+            return play if backup.unrolled.infinite_horizon else None
+        augmented = self.augmented(backup)
+        return augmented.play if augmented else None
+
+    def response(self, backup: CentredBackup, side: int) -> Response | StationaryResponse:
+        if augmented := self.facing(side).augmented(backup):
+            return StationaryResponse(backup.unrolled, augmented, side)
+        faced, transitions = self.strategies[1 - side], TransitionProbabilities(self.game)
+        return Response(backup, transitions, faced, side, WorkBudget(self.budget))
 
     def graph(self, backup: CentredBackup, subject: str) -> StateGraph:
-        """All the states that they lead to, for a `subject` that cannot do with bounds."""
+        """All the states of play that is not `stationary`, for a `subject` that has no bounds."""
         transitions, unrolled = TransitionProbabilities(self.game), backup.unrolled
         if rows := self.rows():
-            work = depth(unrolled) * (LEAST_STEP_WORK + len(unrolled.places))
-            if not unrolled.infinite_horizon or work <= self.budget:
-                return MarkovGraph(backup, transitions, rows)
-        else:
-            graph = BeliefGraph(backup, transitions, self.strategies, WorkBudget(self.budget))
-            if graph.frontier is None or len(graph.levels) == depth(unrolled):
-                return graph
+            return MarkovGraph(backup, transitions, rows)
+        graph = BeliefGraph(backup, transitions, self.strategies, WorkBudget(self.budget))
+        if graph.frontier is None or len(graph.levels) == depth(unrolled):
+            return graph
         raise InputError(f"{subject} would take more than the budget; give a larger one")
 
     def response_values(self, backup: CentredBackup) -> tuple[Answer, Answer]:
@@ -106,7 +121,8 @@ class Sides:
         backup = CentredBackup(self.game)
         if rows := self.rows():
             return markov_return(backup, rows) + backup.offset
-        self.require_walkable()
+        if play := self.stationary(backup):
+            return markov_return(play.backup, play.rows) + play.offset + backup.offset
         value = walked_return(
             backup, TransitionProbabilities(self.game), self.strategies, WorkBudget(self.budget)
         )

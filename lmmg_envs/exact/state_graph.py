@@ -62,7 +62,7 @@ class StateGraph(ABC):
 
 
 class MarkovGraph(StateGraph):
-    """Without memory an augmented state is a node, and no walk is needed to find them."""
+    """Over a horizon and without memory: an augmented state is a node, so no walk is needed."""
 
     def __init__(
         self, backup: CentredBackup, transitions: TransitionProbabilities, rows: Sequence[Floats]
@@ -71,14 +71,12 @@ class MarkovGraph(StateGraph):
         nodes = np.arange(len(self.unrolled.places))
         spans = map(self.unrolled.nodes, range(self.unrolled.horizon))
         self.levels = [Level(nodes[span], [each[span] for each in rows]) for span in spans]
-        self.levels *= depth(self.unrolled) // self.unrolled.horizon
         self.start = self.unrolled.start
-        self.beyond = nodes[nodes_after(self.unrolled, len(self.levels) - 1)]
+        self.beyond = nodes[:0]
 
     def q(self, step: int, next_values: Floats) -> Floats:
         values = np.zeros((1, len(self.unrolled.states)))
         values[0, self._next_places(step)] = next_values
-        step %= self.unrolled.horizon
         return self.backup(step, self.unrolled.layer(step), values)[0]
 
     def push(self, step: int, mass: Floats) -> Floats:
@@ -160,35 +158,43 @@ class BeliefGraph(StateGraph):
             following = AugmentedStates(none, none, at.memories[:0])
         else:
             moves = self.pair.moves(plays, updates, self.budget)
-            if moves is None or (arrivals := self._arrivals(step, at, moves)) is None:
+            arrivals = moves and linked(self.transitions, self.pair, self.budget, step, at, moves)
+            if not arrivals:
                 return None
             link, following = arrivals
         self.levels.append(Level(at.nodes, plays))
         self.links.append(link)
         return following
 
-    def _arrivals(
-        self, step: int, at: AugmentedStates, moves: JointActions
-    ) -> tuple[Link, AugmentedStates] | None:
-        unrolled, budget = self.unrolled, self.budget
-        move = (moves.max_actions, moves.min_actions)
-        rows = unrolled.row_of[(unrolled.places[at.nodes[moves.sources]], *move)]
-        rows, row_of_move = numbered(rows, len(unrolled.cells))
-        if not budget.affords(self.transitions.work(rows)):
-            return None
-        nodes = nodes_after(unrolled, step)
-        transitions = self.transitions.matrix(step, rows)[:, unrolled.places[nodes]]
-        if not budget.affords(int(np.diff(transitions.indptr)[row_of_move].sum())):
-            return None
-        edges, width = transitions[row_of_move], max(transitions.shape[1], 1)
-        keys = np.repeat(moves.memory_ids * width, np.diff(edges.indptr)) + edges.indices
-        keys, arrival = numbered(keys, len(moves.memories) * width)
-        if not budget.affords(len(keys) * self.pair.work_each):
-            return None
-        onward = sparse.csr_array((edges.data, arrival, edges.indptr), (edges.shape[0], len(keys)))
-        cells = np.ravel_multi_index((moves.sources, *move), (len(at.nodes), *unrolled.actions))
-        following = AugmentedStates(nodes.start + keys % width, keys // width, moves.memories)
-        return Link(at.memory_ids, cells, moves.memory_ids, onward), following
+
+def linked(
+    transitions: TransitionProbabilities,
+    pair: StrategyPair,
+    budget: WorkBudget,
+    step: int,
+    at: AugmentedStates,
+    moves: JointActions,
+) -> tuple[Link, AugmentedStates] | None:
+    """Where `moves` from the states `at` lead; None if that is past the budget."""
+    unrolled = pair.unrolled
+    move = (moves.max_actions, moves.min_actions)
+    rows = unrolled.row_of[(unrolled.places[at.nodes[moves.sources]], *move)]
+    rows, row_of_move = numbered(rows, len(unrolled.cells))
+    if not budget.affords(transitions.work(rows)):
+        return None
+    nodes = nodes_after(unrolled, step)
+    by_row = transitions.matrix(step, rows)[:, unrolled.places[nodes]]
+    if not budget.affords(int(np.diff(by_row.indptr)[row_of_move].sum())):
+        return None
+    edges, width = by_row[row_of_move], max(by_row.shape[1], 1)
+    keys = np.repeat(moves.memory_ids * width, np.diff(edges.indptr)) + edges.indices
+    keys, arrival = numbered(keys, len(moves.memories) * width)
+    if not budget.affords(len(keys) * pair.work_each):
+        return None
+    onward = sparse.csr_array((edges.data, arrival, edges.indptr), (edges.shape[0], len(keys)))
+    cells = np.ravel_multi_index((moves.sources, *move), (len(at.nodes), *unrolled.actions))
+    following = AugmentedStates(nodes.start + keys % width, keys // width, moves.memories)
+    return Link(at.memory_ids, cells, moves.memory_ids, onward), following
 
 
 def follow(level: Level, q: Floats) -> Floats:

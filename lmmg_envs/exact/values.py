@@ -9,8 +9,15 @@ from lmmg_envs.dynamic.drivers import at_start, drive
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.exact.infinite_horizon import ProvenValues, proven_values
-from lmmg_envs.exact.precision import check_equilibrium, check_proven, check_rounding
+from lmmg_envs.exact.precision import (
+    SILENT,
+    check_equilibrium,
+    check_proven,
+    check_rounding,
+    refuse_unproven,
+)
 from lmmg_envs.support.arrays import Floats
+from lmmg_envs.support.progress import working
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,7 @@ class Values:
         return self.rule.play(function) if self.proof is None else self.proof.plays[function]
 
     def check(self, subject: str, answer: float, *functions: int) -> None:
-        """Note an `answer` that rests on these functions, if it may be spoilt."""
+        """Note or refuse an `answer` that rests on these functions, if it may be spoilt."""
         if self.proof is None:
             values = {function: self.at_start[function] for function in functions}
             kind = BestResponses if isinstance(self.rule, BestResponses) else Follow
@@ -36,6 +43,8 @@ class Values:
             check_rounding(self.backup, subject, answer, kind, rows, values)
         else:
             error = self.proof.errors[list(functions)].sum()
+            if not error <= max(self.proof.useless[list(functions)].sum(), SILENT * abs(answer)):
+                refuse_unproven(self.backup, subject, error)
             check_proven(self.backup, subject, answer, error, np.nanmax(np.abs(self.by_node)))
 
 
@@ -55,7 +64,8 @@ def equilibrium(backup: CentredBackup) -> tuple[float, tuple[Floats, Floats]]:
     unrolled = backup.unrolled
     # With a horizon, users' results rest on HiGHS's choice among ties.
     maximin = Maximin(unrolled, quick=unrolled.infinite_horizon)
-    values = evaluate(backup, maximin)
+    with working("solving"):
+        values = evaluate(backup, maximin)
     (value,), rows = values.at_start, values.play(0)
     if unrolled.infinite_horizon:
         values.check("the value and its policy", value, 0)

@@ -22,6 +22,7 @@ _EXACT = 1e-12  # rows this near 1 are left as they are, so that saving and load
 _SILENT = 1e-5  # float32 rounding is not worth a note
 _SUM_ERROR_PER_ENTRY = 0.004  # admits 0.33 three times, but not 0.5 and 0.49
 _SUM_ERROR_AT_MOST = 0.02
+_NEGATIVE_AT_MOST = 1e-3  # the loosest default tolerance of the common LP and QP solvers
 
 
 def position(key: str, index: Iterable[Any]) -> str:
@@ -99,11 +100,7 @@ def require_shape(key: str, array: NDArray[Any], shapes: dict[str, tuple[int, ..
 
 def distributions(key: str, array: Floats, *, allow_empty: bool = False) -> Floats:
     """`array` with each last axis checked to be a distribution, and normalised if rounded."""
-    if (array < -_EXACT).any():
-        index = first(array < -_EXACT)
-        raise InputError(f"{position(key, index)} is {array[index]:g}, a negative probability")
-    if (array < 0).any():
-        array = np.maximum(array, 0.0)
+    array = non_negative(array, lambda index: position(key, index))
     divisors = row_divisors(
         array.sum(axis=-1).ravel(),
         np.count_nonzero(array, axis=-1).ravel(),
@@ -113,6 +110,19 @@ def distributions(key: str, array: Floats, *, allow_empty: bool = False) -> Floa
     if (divisors != 1).any():
         array = array / divisors.reshape(*array.shape[:-1], 1)
     return frozen(array)
+
+
+def non_negative(array: Floats, name: Callable[[tuple[int, ...]], str]) -> Floats:
+    """Probabilities, with 0 for those that a solver left just below it. `name` names an entry."""
+    least = array.min(initial=0.0)
+    if least < -_SILENT:
+        index = first(array < -_NEGATIVE_AT_MOST if least < -_NEGATIVE_AT_MOST else array == least)
+        found = f"{name(index)} is {array[index]:g}"
+        if least < -_NEGATIVE_AT_MOST:
+            raise InputError(f"{found}, a negative probability")
+        message = f"{found}; every negative probability there was taken as 0"
+        warnings.warn(message, InputNote, stacklevel=2)
+    return np.maximum(array, 0.0) if least < 0 else array
 
 
 def row_divisors(

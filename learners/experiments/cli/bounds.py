@@ -16,9 +16,12 @@ budget_option = click.option(
 )
 
 
-def with_bounds(answers: dict[str, Any]) -> dict[str, Any]:
-    """Numbers and tables as JSON. Bounds become null, with [low, high] under `KEY_bounds`."""
-    fields, exact = {}, True
+def with_bounds(answers: dict[str, Any], unresolved: dict[str, float]) -> dict[str, Any]:
+    """Numbers and tables as JSON. Bounds become null, with [low, high] under `KEY_bounds`.
+
+    They are `exact` if none is bounds, and no note has left a gap `unresolved`.
+    """
+    fields, exact = {}, not unresolved
     for key, answer in answers.items():
         table = np.array(answer, dtype=object)
         is_bounds = np.reshape([isinstance(each, Bounds) for each in table.flat], table.shape)
@@ -26,4 +29,4 @@ def with_bounds(answers: dict[str, Any]) -> dict[str, Any]:
         if is_bounds.any():
             limits = np.reshape(list(map(ends, table.flat)), (*table.shape, 2))
             fields[f"{key}_bounds"], exact = limits.tolist(), False
-    return fields | {"exact": exact}
+    return fields | {"exact": exact} | unresolved

@@ -7,10 +7,17 @@ import click
 
 import lmmg_envs
 from learners.experiments.cli.bounds import budget_option, with_bounds
-from learners.experiments.cli.options import json_option, print_json, refuse_to_replace, set_option
+from learners.experiments.cli.options import (
+    json_option,
+    print_fields,
+    print_json,
+    refuse_to_replace,
+    set_option,
+)
 from learners.experiments.cli.precision import unresolved_gap
 from learners.experiments.reports import match_tables
 from lmmg_envs.support.checks import choice
+from lmmg_envs.support.outputs import check_output
 from lmmg_envs.support.storage import atomic_writer
 
 
@@ -39,20 +46,23 @@ def command(
     """
     for file, endings in ((csv, (".csv",)), (heatmap, (".png", ".pdf", ".svg"))):
         if file is not None:
-            choice("file ending", Path(file).suffix.lower(), endings)
+            check_output(file, choice("file ending", Path(file).suffix.lower(), endings))
             refuse_to_replace(file, force)
     loaded = lmmg_envs.load(game, **params)
-    with unresolved_gap() as doubt:
+    with unresolved_gap() as unresolved:
         result = lmmg_envs.match(loaded, policies, budget=budget)
     tables = {"returns": result.returns}
     if loaded.model.horizon is not None:  # play that may go on for ever has no winner
         tables |= {"wins": result.wins, "draws": result.draws, "losses": result.losses}
     if as_json:
         weights = {"max_weights": result.max_weights, "min_weights": result.min_weights}
-        answers = with_bounds(tables | weights | {"value": result.value})
-        print_json({"names": result.names} | answers | doubt)
+        answers = with_bounds(tables | weights | {"value": result.value}, unresolved)
+        print_json({"names": result.names} | answers)
     else:
         click.echo(match_tables.as_text(result, tables))
+        if unresolved:
+            click.echo()
+            print_fields(unresolved)
     if csv is not None:
         _write(csv, match_tables.as_csv(result, tables))
     if heatmap is not None:

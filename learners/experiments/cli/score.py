@@ -53,17 +53,17 @@ def command(
     loaded = lmmg_envs.load(game, **params)
     is_file = os.path.isfile(policy)
     played = load_policy(policy) if is_file else named_policy(loaded, "policy", policy)
-    with naming(policy), unresolved_gap() as doubt:
+    with naming(policy), unresolved_gap() as unresolved:
         fields = vars(lmmg_envs.score(loaded, played, budget=budget))
         if explain and isinstance(fields["gap"], Bounds):
             warnings.warn("--explain needs an exact score, so it lists nothing", InputNote, 1)
             explain = False
         losses = lmmg_envs.explain(loaded, played, budget=budget) if explain else None
     if as_json:
-        fields = with_bounds(fields) if isinstance(played, Population) else fields
-        print_json(fields | doubt | (_as_json(loaded, losses, top) if losses else {}))
+        fields = with_bounds(fields, unresolved) if isinstance(played, Population) else fields
+        print_json(fields | unresolved | (_as_json(loaded, losses, top) if losses else {}))
         return
-    print_fields(fields | doubt)
+    print_fields(fields | unresolved)
     if losses and isinstance(played, Population):
         click.echo("\nAt each state, the play shown is that after the past that loses most.")
     for side, own in enumerate(losses or ()):

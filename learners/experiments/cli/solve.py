@@ -13,12 +13,15 @@ from learners.experiments.cli.options import (
     set_option,
 )
 from learners.experiments.cli.precision import unresolved_gap
+from lmmg_envs.support.outputs import check_output
 
 
 @click.command("solve")
 @click.argument("game")
 @set_option
-@click.option("--out", type=click.Path(), help="Save a Nash policy to this file.")
+@click.option(
+    "--out", type=click.Path(), metavar="POLICY.npz", help="Save a Nash policy to this file."
+)
 @click.option("--force", is_flag=True, help="Replace that file if it exists.")
 @json_option
 def command(game: str, params: dict[str, Any], out: str | None, force: bool, as_json: bool) -> None:
@@ -28,10 +31,11 @@ def command(game: str, params: dict[str, Any], out: str | None, force: bool, as_
     together with a horizon weighs the steps within it.
     """
     if out is not None:
+        check_output(out, ".npz")
         refuse_to_replace(out, force)
     loaded = lmmg_envs.load(game, **params)
     model = loaded.model
-    with unresolved_gap() as doubt:
+    with unresolved_gap() as unresolved:
         solution = lmmg_envs.solve(loaded)
         uniform_gap = lmmg_envs.duality_gap(loaded, lmmg_envs.Policy.uniform(model))
     if out is not None:
@@ -47,4 +51,4 @@ def command(game: str, params: dict[str, Any], out: str | None, force: bool, as_
         "dimension": model.dimension,
         "turn_based": model.turn_based,
     }
-    (print_json if as_json else print_fields)(fields | doubt)
+    (print_json if as_json else print_fields)(fields | unresolved)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, Policy
+from lmmg_envs.dynamic import stage_rules
 
 pytestmark = [
     pytest.mark.filterwarnings("error::lmmg_envs.InputNote"),
@@ -175,3 +176,67 @@ def test_news_of_a_distant_prize_passes_a_near_one():
     kernel = sparse.eye_array(size, format="csr")[after.ravel()]
     value = lmmg_envs.solve(Game.from_kernels([kernel], [1], rewards, discount=discount)).value
     assert value == pytest.approx(discount ** (size - 1) / (1 - discount), rel=1e-10)
+
+
+def ladders(rungs, offset=0.0):
+    """Only the top of one ladder pays. Play takes it with chance 0.7, and often falls back."""
+
+    def climb(height, a, b):
+        if height == 0:
+            return [{1: 0.7, -1: 0.3}]
+        return [height if abs(height) == rungs else {height + np.sign(height): 0.5, 0: 0.5}]
+
+    return lmmg_envs.from_function(
+        climb,
+        lambda height, a, b: offset + (height == rungs),
+        start=0,
+        actions=([0], [0]),
+        weights=[1],
+        criterion="average",
+    )
+
+
+def test_an_average_that_mixes_slowly_is_right_while_its_bounds_close():
+    game = ladders(12)
+    assert lmmg_envs.expected_return(game, Policy.uniform(game.model)) == pytest.approx(0.7)
+
+
+@pytest.mark.parametrize(("rungs", "offset"), [(45, 0), (54, 0), (90, 0), (90, 1000)])
+def test_an_average_whose_bounds_say_nothing_is_refused(rungs, offset):
+    game = ladders(rungs, offset)
+    uniform = Policy.uniform(game.model)
+    for ask in (
+        lmmg_envs.expected_return,
+        lmmg_envs.duality_gap,
+        lmmg_envs.score,
+        lmmg_envs.state_values,
+        lambda game, policy: lmmg_envs.best_response(game, policy, "min"),
+        lambda game, policy: lmmg_envs.match(game, [policy]),
+    ):
+        with pytest.raises(InputError, match=r"criterion=average has no proven answer.*slowly"):
+            ask(game, uniform)
+
+
+@pytest.mark.parametrize("ask", [lmmg_envs.expected_return, lmmg_envs.score, lmmg_envs.occupancy])
+def test_a_discount_at_which_rounding_leaves_nothing_is_refused(ask):
+    game, *_ = dense.infinite_horizon_game(0, plain=True, discount=1 - 1e-15)
+    with pytest.raises(InputError, match=r"discount=0.999999999999999 has no proven answer"):
+        ask(game, Policy.uniform(game.model))
+
+
+def test_a_trap_that_play_avoids_is_no_reason_to_refuse():
+    transitions = np.zeros((2, 2, 1, 2))
+    transitions[0, 0, 0, 0] = transitions[0, 1, 0, 1] = transitions[1, :, 0, 1] = 1
+    game = Game.from_transitions(transitions, [[[1], [0]], [[-1e15], [-1e15]]], discount=0.99)
+    with pytest.warns(lmmg_envs.InputNote, match="penalty"):
+        assert lmmg_envs.solve(game).value == pytest.approx(100)
+
+
+def test_newton_steps_that_go_round_are_given_up(monkeypatch):
+    game, sweeps = lmmg_envs.load(dense.DATA / "cycling-newton-steps.json"), []
+    solver = stage_rules.solve_matrix_games
+    monkeypatch.setattr(
+        stage_rules, "solve_matrix_games", lambda *a, **k: sweeps.append(1) or solver(*a, **k)
+    )
+    assert lmmg_envs.solve(game).value == pytest.approx(0, abs=1e-9)
+    assert 0 < len(sweeps) < 1_000

@@ -2,7 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers.dense import FAMILIES, matrix_value, paying_game, random_game, remade
+from helpers.dense import (
+    FAMILIES,
+    infinite_horizon_game,
+    matrix_value,
+    paying_game,
+    random_game,
+    remade,
+)
 from helpers.histories import (
     always,
     episodes,
@@ -136,3 +143,45 @@ def test_a_state_is_found_by_its_label_or_its_name():
         lmmg_envs.state_index(game, "goal")
     with pytest.raises(InputError, match="cannot be in 'max scored' at step 0"):
         lmmg_envs.state_index(game, "max scored", step=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*discount is so near 1")
+@pytest.mark.parametrize("discount", [0.5, 0.999, 0.999999])
+@pytest.mark.parametrize(("seed", "family"), list(enumerate(FAMILIES * 2)))
+def test_occupancy_and_shares_at_any_discount(seed, family, discount):
+    game, transitions, _ = infinite_horizon_game(
+        seed, family, plain=seed % 3 > 0, discount=discount
+    )
+    model, policy = game.model, Policy.uniform(game.model)
+    live = ~model.terminal
+    chain = np.einsum("sa,sb,sabt->st", policy.max, policy.min, transitions) * live[:, None]
+    visits = np.linalg.solve(np.eye(len(live)) - discount * chain.T, model.initial) * live
+    assert occupancy(game, policy) == pytest.approx(visits, rel=1e-8)
+    score = lmmg_envs.score(game, policy)
+    totals = [sum(loss.share for loss in losses) for losses in explain(game, policy)]
+    expected = [score.max_exploitability, score.min_exploitability]
+    assert totals == pytest.approx(expected, rel=1e-7, abs=1e-9 / (1 - discount))
+
+
+def test_shares_with_no_horizon_are_the_limit_of_those_with_a_long_one():
+    game = lmmg_envs.load("big_match", discount=0.5)
+    long = lmmg_envs.load(game, discount=0.5, horizon=45)
+    members = [Policy([row] * 3, [row] * 3) for row in ([1, 0], [0, 1])]
+    for policy in (Policy.uniform(game.model), Population(members)):
+        for found, limit in zip(explain(game, policy), explain(long, policy), strict=True):
+            shares = [
+                np.bincount([loss.state for loss in each], [loss.share for loss in each], 3)
+                for each in (found, limit)
+            ]
+            assert shares[0] == pytest.approx(shares[1], abs=1e-9)
+
+
+def test_heads_or_tails_is_explained_at_a_discount_near_one():
+    game = lmmg_envs.load(pennies(), discount=0.9999)
+    population = Population([Policy([row], [row]) for row in np.eye(2)])
+    (loss,) = explain(game, population).max
+    assert loss.share == pytest.approx(9999, rel=1e-9)
+    assert lmmg_envs.duality_gap(game, population) == pytest.approx(2 * 9999, rel=1e-9)
+    reply = lmmg_envs.best_response(game, population, "min")
+    assert lmmg_envs.expected_return(game, reply.policy) == pytest.approx(-9999, rel=1e-9)
+    assert occupancy(game, reply.policy) == pytest.approx([10_000], rel=1e-9)

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers.dense import DATA, FAMILIES, paying_game, remade
+from helpers.dense import DATA, FAMILIES, infinite_horizon_game, paying_game, remade
 from helpers.histories import (
     always,
     holds,
@@ -256,3 +256,38 @@ def test_members_of_another_game_and_a_bad_budget_are_named():
         duality_gap(pennies(4), Population([always(1), always(0)]))
     with pytest.raises(InputError, match="budget must be at least 0"):
         duality_gap(pennies(), always(1), budget=-1)
+
+
+@pytest.mark.parametrize(("seed", "family"), list(enumerate(FAMILIES)))
+def test_the_augmented_game_agrees_with_the_walk_of_a_long_horizon(seed, family):
+    game, *_ = infinite_horizon_game(seed, family, discount=0.3)
+    long = lmmg_envs.load(game, discount=0.3, horizon=25)
+    tables = [random_policy(long.model, seed + each, deterministic=True) for each in range(3)]
+    population = Population([Policy(each.max[0], each.min[0]) for each in tables])
+    for player in ("max", "min"):
+        reply = best_response(game, population, player)
+        assert reply.value == pytest.approx(best_response(long, population, player).value, abs=1e-9)
+        assert expected_return(game, reply.policy) == pytest.approx(reply.value, abs=1e-9)
+
+
+def test_probabilities_that_a_solver_left_just_outside_their_range_are_repaired():
+    members = [always(1), always(0)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert Population(members, [1 + 1e-6, -1e-6]).max_weights.tolist() == [1, 0]
+        assert Policy([[-1e-6, 1 + 1e-6]], [[1]]).max.tolist() == [[0, 1]]
+    with pytest.warns(InputNote, match=r"min_weights\[0\] is -0.0002.*taken as 0"):
+        assert Population(members, None, [-2e-4, 1]).min_weights.tolist() == [0, 1]
+    with pytest.raises(InputError, match=r"max_weights\[0\] is -0.01, a negative probability"):
+        Population(members, [-0.01, 1.01])
+
+
+@pytest.mark.parametrize("saved", [always(1), Population([always(1), always(0)])])
+def test_a_saved_file_never_has_the_name_of_another_format(saved, tmp_path):
+    for name in ("policy.csv", "policy.JSON", "policy.txt"):
+        with pytest.raises(InputError, match=r"would hold \.npz data"):
+            saved.save(tmp_path / name)
+    assert not list(tmp_path.iterdir())
+    for name in ("policy", "policy-0.5", "policy.ckpt", "policy.zip"):
+        saved.save(tmp_path / name)
+        assert type(saved).load(tmp_path / name) == saved

@@ -10,7 +10,7 @@ from helpers.histories import always
 from PIL import Image
 
 import lmmg_envs
-from lmmg_envs import Game, Population
+from lmmg_envs import Game, Policy, Population
 
 
 @pytest.fixture
@@ -102,3 +102,24 @@ def test_with_no_horizon_tables_are_stationary_and_play_is_cut_short(run):
     )
     assert "max's average reward: 1 " in averaged.out
     assert "no horizon" in run("play", "--max-cycles", 3).err
+
+
+def test_an_answer_with_an_unresolved_gap_is_not_called_exact(run):
+    near_one = ("--set", "discount=0.99999999")
+    Population([Policy([[1, 0]], [[1, 0]])]).save("stationary.npz")
+    for command in ("match", "score"):
+        found = json.loads(run(command, "stationary.npz", *near_one, "--json").out)
+        assert found["exact"] is False
+        assert found["unresolved_gap"] > 0
+    assert "unresolved gap" in run("match", "stationary.npz", *near_one).out
+
+
+@pytest.mark.parametrize(
+    "args", [("solve", "--out", "policy.csv"), ("match", "nash", "--csv", "no/folder.csv")]
+)
+def test_a_file_that_cannot_be_what_its_name_says_is_refused_before_the_work(
+    run, args, monkeypatch
+):
+    monkeypatch.delattr(lmmg_envs, "load")
+    said = run(*args)
+    assert (said.status, "cannot write" in said.err) == (2, True)
