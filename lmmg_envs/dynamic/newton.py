@@ -15,6 +15,7 @@ from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
 from lmmg_envs.support.arrays import Floats
 
 _RESIDUAL_UNIT = 1e-14  # residuals are counted in this share of the values
+_TYPICAL = 1e4  # stakes; a reward past this is a penalty
 _EXACT = 0.1  # such units, which is a few times the last digit
 _CLOSE = 100  # stage games are solved to about this
 _PATIENCE = 10  # steps with no new best
@@ -42,7 +43,11 @@ class Discounted:
 
     def rounding(self, values: Floats) -> Floats:
         sizes = np.abs(values)
-        return _RESIDUAL_UNIT * (sizes + np.median(sizes, axis=1, keepdims=True) + self.stake)
+        # Linear solves spread the rounding of typical values, but penalties are not typical.
+        typical = np.median(sizes, axis=1, keepdims=True).clip(
+            max=_TYPICAL * self.stake / (1 - self.discount)
+        )
+        return _RESIDUAL_UNIT * (sizes + typical + self.stake)
 
     def _newton(self, rule: Follow | BestResponses, start: Floats) -> "_Steps":
         steps, unrolled = _Steps(self, rule, start), self.chains.unrolled

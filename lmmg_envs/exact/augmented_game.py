@@ -30,7 +30,7 @@ class StationaryPlay(NamedTuple):
     """
 
     backup: CentredBackup
-    rows: Sequence[Floats]
+    rows: tuple[Floats, Floats]
     nodes: Ints
     offset: float = 0.0
 

@@ -39,7 +39,7 @@ def occupancy(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Floats:
     with working("finding the occupancy"):
         for chance, pair in sides.pairings():
             if play := pair.stationary(backup):
-                np.add.at(total, play.nodes, chance * _visits(play, *play.rows, "the occupancy"))
+                np.add.at(total, play.nodes, chance * _visits(play, play.rows, "the occupancy"))
                 continue
             graph = pair.graph(backup, "the occupancy")
             mass = chance * graph.start
@@ -166,14 +166,14 @@ def _stationary_shares(
     values.check("the explanation", values.at_start[other], other)
     exploited, replies = values.by_node[other] + play.offset, values.play(other)[other].argmax(1)
     split = _split(backup, 0, Level(play.nodes, play.rows), side, optimal, exploited, replies)
-    weights = _visits(play, *split.onward, "the explanation")
+    weights = _visits(play, split.onward, "the explanation")
     return _Shares(play.nodes, weights * split.mistakes, play.rows[side], replies)
 
 
-def _visits(play: StationaryPlay, max_rows: Floats, min_rows: Floats, subject: str) -> Floats:
+def _visits(play: StationaryPlay, rows: tuple[Floats, Floats], subject: str) -> Floats:
     """The discounted visits to each of the states of `play`, when these rows are played."""
     unrolled, chains = play.backup.unrolled, chains_of(play.backup)
-    visits, error = chains.visits((max_rows, min_rows), unrolled.discount, unrolled.start)
+    visits, error = chains.visits(rows, unrolled.discount, unrolled.start)
     check_visits(play.backup, subject, error)
     return visits
 

@@ -13,7 +13,13 @@ from lmmg_envs.dynamic.end_components import EndComponents
 from lmmg_envs.dynamic.newton import Discounted
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
 from lmmg_envs.exact.backup import CentredBackup
-from lmmg_envs.exact.precision import USELESS, OutwardRounding, refuse_average
+from lmmg_envs.exact.precision import (
+    SILENT,
+    STEP_ROUNDING,
+    USELESS,
+    OutwardRounding,
+    refuse_average,
+)
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 from lmmg_envs.unrolled import Layer
 
@@ -28,7 +34,8 @@ class ProvenValues(NamedTuple):
     by_node: Floats
     errors: Floats
     plays: list[tuple[Floats, Floats]]
-    useless: Floats  # (k,) the error past which the bounds say nothing
+    start_errors: Floats  # (k,) of their averages over the initial state
+    useless: Floats  # (k,) the start error past which the bounds say nothing
 
 
 def proven_values(backup: CentredBackup, rule: Rule) -> ProvenValues:
@@ -43,12 +50,48 @@ def _discounted(backup: CentredBackup, rule: Rule) -> ProvenValues:
     values = problem.solve(rule, _first_guess(problem, rule))
     least, most = _changes(backup, rule, values)
     errors = proven_by(unrolled, most)[1] - proven_by(unrolled, least)[0]
-    steps, sizes = 1 / (1 - unrolled.discount), backup.sizes
-    # The rounding of penalties is no reason to refuse: it has a note, as it has with a horizon.
-    penalty = sizes.largest if sizes.has_penalties else 0.0
-    size = np.fmax(np.abs(values).max(axis=1), sizes.modest * min(steps, 1 / USELESS))
-    useless = USELESS * size + _SUM_ROUNDING * penalty * steps
-    return ProvenValues(values, errors, _plays(backup, rule, values), useless)
+    plays, sizes, steps = _plays(backup, rule, values), backup.sizes, 1 / (1 - unrolled.discount)
+    size, start_errors, share = np.abs(values).max(axis=1), errors, USELESS
+    if sizes.has_penalties:  # they set neither the scale of an answer nor, if avoided, its error
+        size = np.fmax(np.fmin(size, sizes.modest * steps), np.abs(values @ unrolled.start))
+        share = 1.0  # where they cancel, one right digit is all that floats may give
+        if not (errors <= SILENT * size).all():
+            start_errors = np.fmin(errors, _errors_at_start(problem, backup, rule, values))
+    useless = share * np.fmax(size, sizes.modest * min(steps, 1 / USELESS))
+    return ProvenValues(values, errors, plays, start_errors, useless)
+
+
+def _errors_at_start(
+    problem: Discounted, backup: CentredBackup, rule: Rule, values: Floats
+) -> Floats:
+    """The fixed point less V is the value of the same game with the rewards Q − V.
+
+    Those are tiny where play goes, so the rounding at a state that it avoids adds nothing.
+    """
+    unrolled = backup.unrolled
+    layer, by_place = unrolled.layer(0), np.zeros((2, len(unrolled.states)))
+    unpaid = dataclasses.replace(layer, reward_phi=None)
+    # The first of two functions is bounded from above, and the second from below.
+    kind = Follow if type(rule) is Follow else BestResponses
+    checker = kind(unrolled, rule.max_rows, rule.min_rows)
+    by_place[:, unrolled.places] = known = values[[0, -1]]
+
+    def furthest(signs: Ints) -> Floats:
+        rewards = OutwardRounding(backup, signs.tolist())(0, layer, by_place)
+        rewards -= (known - signs[:, None] * STEP_ROUNDING * np.abs(known))[:, :, None, None]
+
+        def residual(step: int, layer: Layer, following: Floats) -> Floats:
+            return rewards + backup.expected(step, unpaid, following)
+
+        found = dataclasses.replace(problem, backup=residual).solve(checker, 0 * known)
+        left = np.abs(sweep(unrolled, residual, checker, found) - found).max(axis=1)
+        left += 4 * STEP_ROUNDING * np.abs(found).max(axis=1)
+        return np.abs(found @ unrolled.start) + left / (1 - unrolled.discount)
+
+    outwards = furthest(np.array([1, -1]))
+    if len(values) == 1:
+        return outwards.sum(keepdims=True)
+    return outwards + furthest(np.array([-1, 1]))
 
 
 def _average(backup: CentredBackup, rule: Rule) -> ProvenValues:
@@ -70,6 +113,7 @@ def _average(backup: CentredBackup, rule: Rule) -> ProvenValues:
         gains, error, rows = part.best(sign * staying.by_node[side], rows)
         staying.by_node[side] = sign * gains
         staying.errors[side] += error
+        staying.start_errors[side] += error
         if replies:
             staying.plays[side] = (play[0], rows) if side else (rows, play[1])
     return staying
@@ -111,7 +155,7 @@ def _gains(backup: CentredBackup, chains: Chains, rule: Rule, groups: Ints) -> P
     errors = (high - low).max(axis=1)
     # What the gains of the parts alone say is the measure of what is proved about reaching them.
     useless = errors + USELESS * np.maximum(np.ptp(gains, axis=1), sizes.modest)
-    return ProvenValues(gains, errors, _plays(backup, rule, values), useless)
+    return ProvenValues(gains, errors, _plays(backup, rule, values), errors.copy(), useless)
 
 
 def chains_of(backup: CentredBackup) -> Chains:

@@ -121,7 +121,7 @@ def _followed(game: Game, policy: AnyPolicy) -> tuple[CentredBackup, Floats]:
         )
     with working("finding the values"):
         followed = evaluate(backup, Follow(backup.unrolled, x.rows, y.rows))
-    followed.check("these values", followed.at_start[0], 0)
+    followed.check("these values", followed.at_start[0], 0, everywhere=True)
     return backup, followed.by_node[0]
 
 

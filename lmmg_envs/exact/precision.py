@@ -16,7 +16,7 @@ from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer
 
 SILENT = 1e-6  # an error up to this share of the answer, or of a modest reward, needs no note
-_STEP_ROUNDING = (
+STEP_ROUNDING = (
     8 * np.finfo(float).eps
 )  # of one step's sums, as a share of their terms: an estimate
 USELESS = 1e-3  # with no horizon, an error past this share of the values is a refusal
@@ -38,7 +38,7 @@ class OutwardRounding:
 
     def __init__(self, backup: CentredBackup, signs: Sequence[int] = (1, -1)) -> None:
         self.backup = backup
-        self.moves = _STEP_ROUNDING * np.array(signs)[:, None, None, None]
+        self.moves = STEP_ROUNDING * np.array(signs)[:, None, None, None]
         self.unsigned = WeightedBackup(backup.unrolled, np.abs(backup.weights))
         self.signed = _signed(backup)
 
@@ -74,9 +74,7 @@ def check_equilibrium(
     if _shows(stage_gaps + _rounding_at_most(backup), value, min(sizes.smallest, sizes.modest)):
         upper, lower = _bounds(backup, BestResponses, rows)
         plain = at_start(unrolled, backward(unrolled, backup, BestResponses(unrolled, *rows), 2))
-        met = (
-            upper - plain[0] + plain[1] - lower
-        ) / _STEP_ROUNDING  # the payoffs that replies meet
+        met = (upper - plain[0] + plain[1] - lower) / STEP_ROUNDING  # the payoffs that replies meet
         if _shows(upper - lower, value, min(sizes.modest, max(met, sizes.smallest))):
             _note("the value and its policy", upper - lower)
 
@@ -157,7 +155,7 @@ def _note(subject: str, gap: float, why: str = _PENALTIES) -> None:
 def _rounding_at_most(backup: CentredBackup) -> float:
     """A crude bound, which spares ordinary games the pass that gives a sharp one."""
     unrolled = backup.unrolled
-    error = 4 * _STEP_ROUNDING * unrolled.horizon**2 * backup.sizes.largest
+    error = 4 * STEP_ROUNDING * unrolled.horizon**2 * backup.sizes.largest
     if _signed(backup):
         terms = np.diff(unrolled.table.indptr).max() * unrolled.width
         error *= max(1, terms * np.abs(unrolled.table.data).max() * np.abs(backup.weights).max())

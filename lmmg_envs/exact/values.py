@@ -34,17 +34,22 @@ class Values:
         """Both sides' rows, under which that function has its values."""
         return self.rule.play(function) if self.proof is None else self.proof.plays[function]
 
-    def check(self, subject: str, answer: float, *functions: int) -> None:
-        """Note or refuse an `answer` that rests on these functions, if it may be spoilt."""
+    def check(self, subject: str, answer: float, *functions: int, everywhere: bool = False) -> None:
+        """Note or refuse an `answer` that rests on these functions, if it may be spoilt.
+
+        It rests on their values at the start, or with no horizon on those `everywhere`.
+        """
         if self.proof is None:
             values = {function: self.at_start[function] for function in functions}
             kind = BestResponses if isinstance(self.rule, BestResponses) else Follow
             rows = self.rule.max_rows, self.rule.min_rows
             check_rounding(self.backup, subject, answer, kind, rows, values)
         else:
-            error = self.proof.errors[list(functions)].sum()
+            error = self.proof.start_errors[list(functions)].sum()
             if not error <= max(self.proof.useless[list(functions)].sum(), SILENT * abs(answer)):
                 refuse_unproven(self.backup, subject, error)
+            if everywhere:
+                error = self.proof.errors[list(functions)].sum()
             check_proven(self.backup, subject, answer, error, np.nanmax(np.abs(self.by_node)))
 
 

@@ -228,8 +228,12 @@ def test_a_trap_that_play_avoids_is_no_reason_to_refuse():
     transitions = np.zeros((2, 2, 1, 2))
     transitions[0, 0, 0, 0] = transitions[0, 1, 0, 1] = transitions[1, :, 0, 1] = 1
     game = Game.from_transitions(transitions, [[[1], [0]], [[-1e15], [-1e15]]], discount=0.99)
-    with pytest.warns(lmmg_envs.InputNote, match="penalty"):
-        assert lmmg_envs.solve(game).value == pytest.approx(100)
+    solution = lmmg_envs.solve(game)
+    assert solution.value == pytest.approx(100, rel=1e-9)
+    assert lmmg_envs.expected_return(game, solution.policy) == pytest.approx(100, rel=1e-9)
+    assert lmmg_envs.duality_gap(game, solution.policy) < 1e-9
+    with pytest.warns(lmmg_envs.InputNote, match="penalty"):  # the trap's own value is rounded
+        assert solution.values == pytest.approx([100, -1e17])
 
 
 def test_newton_steps_that_go_round_are_given_up(monkeypatch):
