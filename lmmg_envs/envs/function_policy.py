@@ -12,14 +12,13 @@ from lmmg_envs.errors import InputError, shown
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy, as_played
-from lmmg_envs.support.arrays import Floats, Ints, first, numeric, row_divisors
+from lmmg_envs.support.arrays import Floats, Ints, first, non_negative, numeric, row_divisors
 from lmmg_envs.support.streams import probe
 
 PolicyFunction = Callable[[Any, NDArray[np.int8]], Any]
 
 BATCH = 1024
 SAME_BATCH = 1e-5  # how far two answers to one batch may differ
-_ROUNDING = 1e-6  # how far below zero float32 arithmetic may leave a probability
 _FEW_ROWS, _MOST_REPEATS = 256, 16
 _SOFTMAX_HINT = "If these are logits, apply a softmax; if they are action values, an argmax"
 _OTHER_BATCH = 1e-3  # how far answers in different batches may differ: float32 sums in any order
@@ -138,18 +137,13 @@ class Queries:
             index = first(~np.isfinite(rows))
             hint = "" if np.isnan(rows[index]) else f". {_SOFTMAX_HINT}"
             raise InputError(f"{self.at(index[0])} holds {rows[index]}, not a probability{hint}")
-        if (rows < -_ROUNDING).any():
-            index = first(rows < -_ROUNDING)
-            raise InputError(
-                f"{self.at(index[0])} holds {rows[index]:g}, a negative probability. "
-                f"{_SOFTMAX_HINT}"
-            )
-        rows = np.maximum(rows, 0.0)
-        counts = np.count_nonzero(rows, axis=1)
         try:
+            rows = non_negative(rows, lambda index: self.at(index[0]))
+            counts = np.count_nonzero(rows, axis=1)
             divisors = row_divisors(rows.sum(axis=1), counts, self.at, allow_empty=False)
         except InputError as error:
-            raise InputError(f"{error}. {_SOFTMAX_HINT}") from None
+            why = str(error).replace(" is -", " holds -")  # `at` names a row, not one entry
+            raise InputError(f"{why}. {_SOFTMAX_HINT}") from None
         return rows / divisors[:, None]
 
     def at(self, row: int) -> str:

@@ -8,10 +8,10 @@ from learners.experiments.cli.options import json_option, print_json, refuse_to_
 from learners.experiments.play.collect import collect
 from lmmg_envs import InputError, load
 from lmmg_envs.exact.named_policies import named_policies
+from lmmg_envs.support.outputs import check_output
 from lmmg_envs.support.progress import progress_bar
 
 _POLICY = "uniform (the default), nash, or the file of a policy or a population."
-_NOT_CSV = (".tsv", ".parquet", ".xlsx", ".npz", ".json", ".gz")
 
 
 @click.command("collect")
@@ -38,8 +38,9 @@ def command(
     **options: Any,
 ) -> None:
     """Play two policies against each other in GAME, and write every move to a CSV log."""
-    if not out or out.lower().endswith(_NOT_CSV):
-        raise InputError(f"--out must name a CSV file, not {out!r}")
+    if not out:
+        raise InputError("--out is empty")
+    check_output(out, ".csv")
     refuse_to_replace(out, force)
     loaded = load(game, **params)
     policies = named_policies(loaded, "policy", (max_name, min_name))

@@ -3,11 +3,13 @@
 import json
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
 
 from lmmg_envs.errors import InputError, shown
+from lmmg_envs.support.outputs import check_ending
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -53,6 +55,22 @@ json_option = click.option(
 def refuse_to_replace(file: str, force: bool) -> None:
     if os.path.lexists(file) and not force:
         raise InputError(f"{file} already exists; add --force to replace it")
+
+
+def check_folder_name(out: str, source: str) -> None:
+    """Refuse a new folder with a file's name, unless it is named after the file that is played."""
+    if not out:
+        raise InputError("--out is empty")
+    path = Path(out).expanduser()
+    if out.endswith(("/", os.sep)) or os.path.isdir(path) or path.name == Path(source).name:
+        return
+    try:
+        check_ending(path, "")  # a folder has no format
+    except InputError:
+        raise InputError(
+            f"--out names a folder, not a {path.suffix} file: give a name such as "
+            f"{path.with_suffix('')}, or write {out}/"
+        ) from None
 
 
 def print_json(value: Any) -> None:

@@ -1,6 +1,5 @@
 """`lmmg play`: show one episode, or take part in it."""
 
-import os
 import secrets
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from lmmg_envs.envs.playing import MAX_CYCLES
 from lmmg_envs.envs.rendering import describe
 from lmmg_envs.errors import InputError
 from lmmg_envs.support.checks import choice
+from lmmg_envs.support.outputs import check_output
 
 
 @click.command("play")
@@ -97,10 +97,6 @@ def command(
 
 def _require_writable(gif: str, force: bool) -> None:
     """Asked before the episode too, so that nobody plays one only to lose it."""
-    path = Path(gif)
-    choice("file ending", path.suffix.lower(), (".gif",))
-    if os.path.isdir(path):
-        raise InputError(f"cannot write {gif}: it is a folder")
+    choice("file ending", Path(gif).suffix.lower(), (".gif",))
+    check_output(gif, ".gif")
     refuse_to_replace(gif, force)
-    if not (os.path.isdir(path.parent) and os.access(path.parent, os.W_OK)):
-        raise InputError(f"cannot write {gif}: {path.parent} is not a folder that can be written")

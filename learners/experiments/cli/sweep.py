@@ -2,9 +2,13 @@
 
 import click
 
-from learners.experiments.cli.options import json_option, print_fields, print_json
+from learners.experiments.cli.options import (
+    check_folder_name,
+    json_option,
+    print_fields,
+    print_json,
+)
 from learners.experiments.console import suggested
-from lmmg_envs.errors import InputError
 
 _FAILURES_SHOWN = 10
 
@@ -25,8 +29,7 @@ def command(
     from learners.experiments.sweeps.cluster import ClusterLost
     from learners.experiments.sweeps.driver import sweep
 
-    if not out:
-        raise InputError("--out is empty")
+    check_folder_name(out, study)
     try:
         result = sweep(study, out, workers=workers, scheduler=scheduler, progress=True)
     except ClusterLost as error:

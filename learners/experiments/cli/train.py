@@ -6,6 +6,7 @@ import click
 
 from learners.errors import ModelMismatch
 from learners.experiments.cli.options import (
+    check_folder_name,
     json_option,
     key_value_option,
     print_fields,
@@ -84,8 +85,8 @@ def _start(game: str | None, given: dict[str, Any]) -> dict[str, Any]:
             if key in settings:
                 raise InputError(f"{key} is set twice, by {_flag(key)} and by --option")
             settings[key] = given.pop(key)
-    if given.get("out") == "":
-        raise InputError("--out is empty")
+    if "out" in given:
+        check_folder_name(given["out"], game)
     return training.train(game, settings=settings, progress=True, **given)
 
 

@@ -193,22 +193,22 @@ class PlayLoop:
             **vars(result), side=own.side, side_value=scores.side_value, floor=own.proven_floor
         )
 
-    def _reset(self) -> Any:
-        """Only the first episode is seeded."""
-        seed = self.reset_seed
+    def _first_reset(self, seed: int) -> Any:
         # A wrapper, or a function that is no table, may draw from `default_rng(seed)` too.
         may_draw = self._pair is not None and self._pair.may_draw_by_itself
-        if seed is not None and type(self.env) is ParallelGameEnv and not may_draw:
-            self.env.np_random, seed = run_chance(seed), None
-        observations, _ = self.env.reset(seed=seed)
-        self.reset_seed = None
-        return observations
+        if type(self.env) is not ParallelGameEnv or may_draw:
+            return self.env.reset(seed=seed)
+        self.env.np_random = run_chance(seed)
+        return self.env.reset()
 
     def _play_episode(self, players: "Learner | _Pair") -> None:
         env, learner, state_of = self.env, self.learner, self._state_of
         act, observe, horizon = players.act, players.observe, learner.model.horizon
         max_agent, min_agent = self.agents
-        state = state_of(self._reset()[max_agent])
+        seed = self.reset_seed
+        observations, _ = env.reset(seed=None) if seed is None else self._first_reset(seed)
+        self.reset_seed = None
+        state = state_of(observations[max_agent])
         steps = range(horizon) if horizon else repeat(0, self._longest_episode)
         for step in steps:
             a, b = act(step, state)

@@ -199,3 +199,10 @@ def test_rounding_that_varies_with_the_batch_is_no_memory():
 
     rough, plain = (policy_from_function(awkward(False), one) for one in (network, unmasked))
     assert rough.max == pytest.approx(plain.max, abs=1e-3)
+
+
+def test_a_probability_that_a_solver_left_just_below_zero_is_repaired():
+    game = lmmg_envs.load("inspection")
+    with pytest.warns(lmmg_envs.InputNote, match="sums to 1.00001"):
+        policy = policy_from_function(game, lambda o, m: np.tile([1 + 1e-5, -1e-5], (len(m), 1)))
+    assert policy.max[0, game.model.initial.argmax()].tolist() == [1, 0]

@@ -82,7 +82,11 @@ def test_a_game_with_no_horizon_is_cut_where_asked(capsys):
         (("--max", "nahs"), "Did you mean 'nash'"),
         (("--seed", -1), "seed must be at least 0"),
         (("--max-cycles", 3), "horizon is 5"),
-        (("--out", "log.parquet"), "must name a CSV file"),
+        (("--out", "log.parquet"), "a name that ends in .csv"),
+        (("--out", "log.csv.ZIP"), "a name that ends in .csv"),
+        (("--out", "log.png"), "a name that ends in .csv"),
+        (("--out", ""), "--out is empty"),
+        (("--out", ".", "--force"), "it is a folder"),
         (("--out", "no/log.csv"), "cannot write"),
     ],
 )

@@ -161,6 +161,16 @@ def test_a_folder_that_cannot_be_written_is_refused(capsys, tmp_path):
         assert out in said.err
 
 
+def test_a_run_folder_gets_a_files_name_only_on_purpose(capsys, tmp_path):
+    for out in ("policy.npz", "runs/metrics.CSV"):
+        said = lmmg(capsys, "train", TURNS, "--out", out)
+        assert (said.status, "names a folder" in said.err) == (2, True)
+    assert not list(tmp_path.iterdir())
+    for out in ("scale-0.1", "policy.npz/", f"runs/{TURNS.name}"):
+        assert lmmg(capsys, "train", TURNS, "--episodes", 1, "--out", out).status == 0
+        assert (tmp_path / out / "run.json").is_file()
+
+
 def test_overwrite_replaces_a_run_and_nothing_else(capsys, tmp_path):
     (tmp_path / "a").mkdir()
     train(TURNS, 5, out="a")

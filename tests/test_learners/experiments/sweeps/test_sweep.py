@@ -193,6 +193,7 @@ def test_what_would_mix_or_lose_results_is_refused(capsys):
         return said.err
 
     study(BASE + "episodes = 5")
+    assert "names a folder" in refusal(out="results.csv")
     sweep(capsys)
     assert "holds no sweep" in refusal(out=".")
     assert "workers must be" in refusal("--workers", 0)
