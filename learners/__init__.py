@@ -14,8 +14,8 @@ from learners.baselines.uniform import Uniform
 from learners.baselines.v_learning import OneSidedVLearning, VLearning
 from learners.baselines.vi_ulcb import VIULCB
 from learners.catalogue import make_learner
+from learners.cce import solve_cce
 from learners.certified import CertifiedNash
-from learners.equilibrium.cce import solve_cce
 from learners.errors import ModelMismatch
 from learners.exploiter import Exploiter
 from learners.nash_ucrl import NashUCRL

@@ -6,21 +6,17 @@ from bisect import bisect_right
 from itertools import accumulate
 from typing import Any, ClassVar, NamedTuple, Self
 
-import numpy as np
-
-from learners.confidence.fit import FitTest
-from learners.errors import ModelMismatch
 from learners.support import saving
+from learners.support.guard import Guard, require_traits
 from learners.support.scaling import RewardScaling
 from learners.support.state import State, Stored
-from learners.transitions import as_integers, check_transition, unreachable
+from learners.support.validation import unreachable
 from lmmg_envs.errors import InputError
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
 from lmmg_envs.support.checks import whole_number
 from lmmg_envs.support.storage import PathLike
-
-_REMEMBERED_TRANSITIONS = 100_000
+from lmmg_envs.support.streams import Stream, generator
 
 
 class Plan(NamedTuple):
@@ -32,13 +28,26 @@ class Plan(NamedTuple):
 
 class _Guarantee:
     """`guaranteed` is set to whether a proof covers the certificate if the Model is right. It reads
-    as false once the data refute the Model."""
+    as false once the data refute the Model, or rest on a guess."""
 
-    def __get__(self, learner: "Learner | None", cls: "type[Learner]") -> bool:
-        return cls._proven if learner is None else learner._proven and learner.fits is not False
+    def __get__(self, learner: Any, cls: Any) -> bool:
+        if learner is None:
+            return cls._claims_guarantee
+        return learner._claims_guarantee and guard_of(learner).fit_test.allows_guarantee
 
-    def __set__(self, learner: "Learner", proven: bool) -> None:
-        learner._proven = proven
+    def __set__(self, learner: Any, claim: bool) -> None:
+        learner._claims_guarantee = claim
+
+
+class _Verdict:
+    """False once the data refute the Model, and None if nothing has tested it.
+
+    A guaranteed learner tests it on all that it has observed. A ModelMismatch refutes it too.
+    """
+
+    # Unlike a property, this gives way to an attribute of a user's that has the same name.
+    def __get__(self, learner: Any, cls: Any) -> Any:
+        return self if learner is None else guard_of(learner).fit_test.fits
 
 
 class Learner(ABC):
@@ -53,38 +62,31 @@ class Learner(ABC):
 
     saved: ClassVar[tuple[str | Stored, ...] | None] = None
     guaranteed = _Guarantee()
-    _proven = False
+    fits = _Verdict()
     backend = "cvxpy"
     takes: ClassVar[tuple[str, ...]] = ()  # the `Model.traits` that it does not refuse
+    _claims_guarantee = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         claim = inspect.getattr_static(cls, "guaranteed")
         if isinstance(claim, bool):  # it would hide the descriptor
-            cls._proven, cls.guaranteed = claim, _Guarantee()
+            cls._claims_guarantee, cls.guaranteed = claim, _Guarantee()
 
     def __init__(self, model: Model, *, seed: int = 0) -> None:
         if not isinstance(model, Model):
             raise InputError(
                 f"a learner takes a Model, such as game.model, not {type(model).__name__}"
             )
-        try:
-            model.require_only(type(self).__name__, *self.takes)
-        except InputError as error:
-            able = "ucsg" if model.criterion == "average" else "certified"
-            raise InputError(f"{error}; the learner {able!r} can") from None
+        require_traits(self, model)
         self.model = model
         self.seed = whole_number("seed", seed)
-        # The key keeps this stream apart from that of an environment reset with the same seed.
-        self.random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1,)))
+        self.random = generator(Stream.LEARNER, self.seed)
         self.scaling = RewardScaling(model)
-        self.fit_test = FitTest(model)
         self.episodes = 0
         self.current = self._best = Plan(Policy.uniform(model))
         self._offered: Plan | None = None
-        self._at_work = False  # stays true if an exception cuts `plan` or `learn` short
-        self._half_restored = False
-        self._checked: set[tuple[float, ...]] = set()
+        self.__guard = Guard(model, self.scaling.ordinary)
 
     @abstractmethod
     def plan(self) -> Plan:
@@ -98,18 +100,7 @@ class Learner(ABC):
 
     def begin_episode(self) -> Plan:
         """Plan the next episode."""
-        self._require_whole()
-        self._at_work = True
-        self.episodes += 1
-        try:
-            offered = self.plan()
-        except ModelMismatch as error:  # raised on purpose, with the data in order
-            self._at_work = False
-            self.fit_test.refute(str(error))
-            raise
-        if offered is not self._offered and offered is not self.current:
-            self._adopt(offered)
-        self._at_work = False
+        self.__guard.run(self, self.__begin_episode)
         return self.current
 
     def act(self, step: int, state: int) -> tuple[int, int]:
@@ -127,53 +118,15 @@ class Learner(ABC):
         """
         if self.model.horizon is None:
             step = 0
-        try:
-            fits = (step, state, max_action, min_action, after, reward) in self._checked
-        except TypeError:  # such as a 0-d array, which has no hash
-            fits = False
-        if not fits:
-            key = as_integers(step, state, max_action, min_action, after)
-            step, state, max_action, min_action, after = key
-            reward = float(reward)
-            scale = self.scaling.ordinary
-            try:
-                check_transition(
-                    self.model, scale, step, state, max_action, min_action, reward, after
-                )
-            except ModelMismatch as error:
-                self.fit_test.refute(str(error))
-                raise
-            if len(self._checked) >= _REMEMBERED_TRANSITIONS:
-                self._checked.clear()
-            self._checked.add((*key, reward))
-        if self._at_work:
-            self._require_whole()
-        self._at_work = True
-        try:
-            self.learn(step, state, max_action, min_action, reward, after)
-        except ModelMismatch as error:
-            self._at_work = False
-            self.fit_test.refute(str(error))
-            raise
-        self._at_work = False
-        if self._proven:
-            self.fit_test.record(step, state, max_action, min_action, reward, after)
+        self.__guard.observe(
+            self, self._claims_guarantee, step, state, max_action, min_action, reward, after
+        )
 
     def node(self, step: int, state: int) -> int:
         node = self.model.unrolled.node(step, state)
         if node < 0:
-            error = unreachable(step, state)
-            self.fit_test.refute(str(error))
-            raise error
+            raise self.__guard.refuted_by(unreachable(step, state))
         return node
-
-    @property
-    def fits(self) -> bool | None:
-        """False once the data refute the Model, and None if nothing has tested it.
-
-        A guaranteed learner tests it on all that it has observed. A ModelMismatch refutes it too.
-        """
-        return self.fit_test.fits
 
     @property
     def policy(self) -> Policy:
@@ -188,7 +141,7 @@ class Learner(ABC):
     @property
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments after the model, with defaults filled in."""
-        parameters = list(inspect.signature(type(self)).parameters.values())[1:]
+        parameters = self._constructor_parameters()[1:]
         names = [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
         for name in names:
             if not hasattr(self, name):
@@ -197,15 +150,16 @@ class Learner(ABC):
 
     def get_state(self) -> State:
         """All that has changed since construction, as plain arrays."""
-        self._require_whole()
-        return saving.state_of(self)
+        self.__guard.require_whole(self)
+        return saving.state_of(self, self.__guard.fit_test)
 
     def set_state(self, state: State) -> None:
         """Continue from `get_state` of a learner with the same model and settings."""
-        self._at_work = self._half_restored = True
-        saving.put_state(self, state)
+        guard = self.__guard
+        guard.interrupted = guard.half_restored = True
+        saving.put_state(self, guard.fit_test, state)
         self._offered = None
-        self._at_work = self._half_restored = False
+        guard.interrupted = guard.half_restored = False
 
     def save(self, path: PathLike) -> None:
         """Write the learner, with all that it has learned, to an .npz file."""
@@ -216,25 +170,17 @@ class Learner(ABC):
         """The learner that `save` wrote; it goes on exactly as the original would."""
         return saving.load(cls, path, model)
 
-    def _aim_at(self, target_gap: float | None) -> None:  # noqa: B027
-        """Self-play says whether it will stop at a certificate."""
+    @classmethod
+    def _constructor_parameters(cls) -> list[inspect.Parameter]:
+        return list(inspect.signature(cls).parameters.values())
 
-    def _recover(self) -> bool:
-        """Put right what an exception in `plan` or `learn` may have left. False if it cannot be."""
-        return False
-
-    def _require_whole(self) -> None:
-        if not self._at_work:
-            return
-        if self._half_restored or not self._recover():
-            raise InputError(
-                f"this {type(self).__name__} was interrupted while it was changing its data, so "
-                "it cannot go on. Its policy and certificate still stand. Load a saved copy, or "
-                "make a new learner"
-            )
-        self._offered, self._at_work = None, False
+    def __begin_episode(self) -> None:
+        self.episodes += 1
+        self._adopt(self.plan())
 
     def _adopt(self, offered: Plan) -> None:
+        if offered is self.current or (offered is self._offered and offered is not None):
+            return
         if not isinstance(offered, Plan) or not isinstance(offered.policy, Policy):
             raise InputError(f"{type(self).__name__}.plan must return Plan(policy)")
         policy, certificate = offered
@@ -255,3 +201,7 @@ class Learner(ABC):
     def _draw(self, probabilities: list[float]) -> int:
         cumulative = list(accumulate(probabilities))
         return bisect_right(cumulative, self.random.random() * cumulative[-1])
+
+
+def guard_of(learner: Learner) -> Guard:
+    return learner._Learner__guard  # type: ignore[attr-defined]

@@ -77,7 +77,7 @@ def make_learner(name: str, model: Model, /, *, seed: int = 0, **settings: Any) 
     The setting `side`, "max" or "min", gives the learner that plays that side alone.
     """
     cls = _class_for(name, settings)
-    signature = inspect.signature(cls)
+    signature = inspect.Signature(cls._constructor_parameters())
     parameters = list(signature.parameters.values())[1:]
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
         for key in settings:

@@ -11,18 +11,17 @@ return the estimate, or the optimist that was played, with the smallest certific
 from math import prod, sqrt
 
 from learners.base import Learner, Plan
-from learners.confidence.region import Region
-from learners.nash_ucrl import CONFIDENCES, OptimisticLearner
-from learners.planning.cce_rule import Reading
-from learners.planning.endless import most_sweeps
-from learners.planning.estimate import estimated_nash
-from learners.planning.hedging import hedged_nash
-from learners.planning.options import RETURN
+from learners.confidence import SETS, confidence_for
+from learners.confidence.regions import Region
+from learners.confidence_learner import ConfidenceLearner
+from learners.planning.deviations import RETURN
+from learners.planning.infinite_horizon import most_sweeps
+from learners.planning.optimistic import JointPlan, OptimisticBackup, ValueRule, by_place
+from learners.planning.policies import estimated_nash, hedged_nash
 from learners.planning.proof import TAKES, Proof, bounds_on, prove
 from learners.planning.schedule import Schedule
 from learners.support import stored_keys
 from learners.support.settings import checked_delta
-from lmmg_envs.features import MixtureFeatures, OneHotFeatures
 from lmmg_envs.model import Model
 from lmmg_envs.support.checks import choice
 
@@ -41,13 +40,6 @@ class _Unchosen(str):
 _DEFAULT_GOAL = _Unchosen("regret")
 
 
-def confidence_for(model: Model) -> str:
-    """The narrowest guaranteed set that takes `model`, as a key of `CONFIDENCES`."""
-    if isinstance(model.features, OneHotFeatures):
-        return "counts"
-    return "likelihood" if isinstance(model.features, MixtureFeatures) else "tight"
-
-
 def _patience(model: Model) -> float:
     """A larger model replans more seldom: the largest, when the episodes have doubled."""
     unrolled = model.unrolled
@@ -57,7 +49,7 @@ def _patience(model: Model) -> float:
     return min(max(sqrt(size / _SMALL_MODEL), 1), 9)
 
 
-class CertifiedNash(OptimisticLearner):
+class CertifiedNash(ConfidenceLearner):
     """Learns by self-play, with a guaranteed certificate that bounds the advantage of deviating.
 
     It uses the confidence set "likelihood" for a mixture of kernels, "counts" for a tabular game,
@@ -88,61 +80,67 @@ class CertifiedNash(OptimisticLearner):
         self.goal = str(choice("goal", goal, GOALS))
         self._goal_is_chosen = not isinstance(goal, _Unchosen)
         self.delta = checked_delta(delta)
-        super().__init__(
-            model, backend=backend, replan="lazy", seed=seed, reading=Reading.DEVIATION
-        )
+        super().__init__(model, backend=backend, replan="lazy", seed=seed)
         self.schedule = Schedule("lazy", EPISODE_GROWTH, _patience(model))
         self.confidence = confidence_for(model)
-        self.confidence_set = CONFIDENCES[self.confidence].make(model, self.delta, self.engine)
+        self.confidence_set = SETS[self.confidence](model, self.delta, self.engine)
         self.guaranteed = self.confidence_set.guaranteed
         self._exploring = True  # whether the optimist is being played
+        self._targets = self._joint_plan.values.copy()  # the V of what is being played
 
     def plan(self) -> Plan:
-        optimist = super().plan()
-        if optimist is self.current:
+        return self._replan(self.episodes) if self._replan_is_due(self._targets) else self.current
+
+    def _replan(self, episode: int) -> Plan:
+        scaling, region = self.scaling, self.confidence_set.region()
+        self._joint_plan = found = self._optimistic_plan(episode, region)
+        self._exploring, self._targets = True, found.values
+        optimist = Plan(found.play.marginals(), found.width * scaling.scale)
+        if self.goal == "certificate":
+            self._keep_if_best(self._best_proved(region))
             return optimist
-        self._exploring = True
-        if self.goal == "regret":
-            return self._for_regret(optimist)
-        if self.model.horizon is None:  # hedging chooses a step's policy given the next step's
-            policy = estimated_nash(self.scaling, self._planned_with, self.bounds)
-            proof = prove(self.scaling, self._planned_with, policy)
-        else:
-            policy, proof = hedged_nash(self.scaling, self._planned_with)
-        self._keep_if_best(Plan(policy, proof.certificate))
-        return optimist
 
-    def act(self, step: int, state: int) -> tuple[int, int]:
-        """A draw from the optimist's joint policy, or from each side of the estimate's."""
-        return super().act(step, state) if self._exploring else Learner.act(self, step, state)
-
-    def region(self) -> Region:
-        self._planned_with = super().region()  # too slow to make twice in a plan
-        return self._planned_with
-
-    def _for_regret(self, optimist: Plan) -> Plan:
-        policy = estimated_nash(self.scaling, self._planned_with, self.bounds)
-        bounds = bounds_on(self.scaling, self._planned_with, policy)
-        proof = Proof.of(self.scaling, bounds)
+        policy = estimated_nash(scaling, region, found)
+        bounds = bounds_on(scaling, region, policy)
+        proof = Proof.of(scaling, bounds)
         # Certificates that say little are much alike. A margin that fades lets the policy with
         # more data behind it win such a near tie.
-        margin = 1 + min(self.episodes**-0.5, 0.25)
+        margin = 1 + min(episode**-0.5, 0.25)
         estimate = Plan(policy, margin * proof.certificate)
 
         # Playing a policy narrows the interval for its own return. If its gap may be far larger
-        # than that interval, the doubt lies where it never goes, and only optimism will go there.
+        # than that interval, what is uncertain lies where it never goes. Only optimism goes there.
         if proof.certificate > WIDTHS[self.confidence] * (proof.high - proof.low):
             self._keep_if_best(estimate)
-            assert optimist.certificate is not None
-            return Plan(optimist.policy, margin * optimist.certificate)
-
-        # A value-targeted set narrows only in the direction of the values that it is handed.
-        unrolled = self.model.unrolled
-        steps = 1 if unrolled.infinite_horizon else unrolled.steps
-        self.bounds.values[:, steps, unrolled.places] = bounds[RETURN]
-        self._exploring = False
+            return Plan(optimist.policy, margin * (found.width * scaling.scale))
+        # A value-targeted set narrows only in the direction of its targets.
+        self._exploring, self._targets = False, by_place(scaling.unrolled, bounds[RETURN])
         return estimate
 
-    def _aim_at(self, target_gap: float | None) -> None:
-        if not self._goal_is_chosen:
-            self.goal = "regret" if target_gap is None else "certificate"
+    def _optimistic_plan(self, episode: int, region: Region | None = None) -> JointPlan:
+        q_bounds = OptimisticBackup(self.scaling, region or self.confidence_set.region())
+        epsilon = self._epsilon(episode)
+        return self.engine.plan(q_bounds, self._joint_plan, epsilon, ValueRule.DEVIATION)
+
+    def _best_proved(self, region: Region) -> Plan:
+        """The estimate's Nash policy, hedged where that can be done."""
+        if self.model.horizon is None:  # hedging chooses a step's policy given the next step's
+            policy = estimated_nash(self.scaling, region, self._joint_plan)
+            return Plan(policy, prove(self.scaling, region, policy).certificate)
+        policy, proof = hedged_nash(self.scaling, region)
+        return Plan(policy, proof.certificate)
+
+    def act(self, step: int, state: int) -> tuple[int, int]:
+        """A draw from the optimist's joint policy, or from each side of the estimate's."""
+        return self._draw_jointly(step, state) if self._exploring else super().act(step, state)
+
+    def learn(
+        self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
+    ) -> None:
+        self.confidence_set.waiting.add(step, state, max_action, min_action, reward, after)
+
+
+def aim_at(learner: Learner, target_gap: float | None) -> None:
+    """Tell a CertifiedNash that was given no goal whether play will stop at a certificate."""
+    if isinstance(learner, CertifiedNash) and not learner._goal_is_chosen:
+        learner.goal = "regret" if target_gap is None else "certificate"

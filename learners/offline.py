@@ -1,30 +1,30 @@
 """What a log of play proves, and learners that start from one; see docs/logs.md."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from learners.base import Learner
+from learners.base import Learner, guard_of
+from learners.baselines.tabular import CountingLearner
 from learners.baselines.v_learning import VLearning
 from learners.certified import CertifiedNash
-from learners.confidence.region import WeightEstimate
-from learners.nash_ucrl import OptimisticLearner
+from learners.confidence.regions import WeightEstimate
+from learners.confidence_learner import ConfidenceLearner
+from learners.data import Transitions, growing
+from learners.planning.policies import least_gap, safe_policy
 from learners.planning.proof import prove
-from learners.planning.replies import least_gap, safe_policy
-from learners.planning.schedule import Schedule
 from learners.planning.shortfalls import Shortfall, shortfalls
-from learners.transitions import Transitions, growing
 from lmmg_envs.errors import InputError
 from lmmg_envs.formats.logs.reading import read_log
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
+from lmmg_envs.support.arrays import Ints
 from lmmg_envs.support.checks import flag
+from lmmg_envs.support.progress import working
 
 _WIDE = 0.1  # of the stakes; a wider interval comes with what the log lacks
-_ROUNDING = 1e-6  # of the largest reward
+_LEAST_STAKES = 1e-6  # of the largest reward
 _PLAN_GROWTH = 0.1  # of a log, between the plans of a learner that keeps tables
 
 
@@ -41,6 +41,7 @@ class Certification:
             is nothing to test.
         episodes, rows: how many the log has, and how many moves with a known outcome.
         lacks: if the interval is wide, the moves of which more would narrow it most.
+        unproven: what had to be assumed to read the log, if anything. Then nothing is guaranteed.
     """
 
     gap_low: float
@@ -56,6 +57,7 @@ class Certification:
     weights: WeightEstimate
     lacks: list[Shortfall]
     policy: Policy
+    unproven: str = ""
 
 
 def certify(
@@ -82,14 +84,19 @@ def certify(
             "one of a network, and Policy.load of a file"
         )
     learner = CertifiedNash(model, goal="certificate", delta=delta)
-    moves, episodes = _read(log, model)
+    with working("certifying from the log"):
+        return _certify(learner, _read(log, model), policy, safe)
+
+
+def _certify(
+    learner: CertifiedNash, log: "_NumberedLog", policy: Policy | None, safe: bool
+) -> Certification:
+    scaling, confidence_set = learner.scaling, learner.confidence_set
     search = policy is None and not safe
-    blind = prove(learner.scaling, learner.region(), policy or Policy.uniform(model))
-    with _as_if_played(learner, episodes):
-        learner.replay(moves)
-        if search:
-            _plan(learner)
-    scaling, region = learner.scaling, learner.region()
+    blind = prove(scaling, confidence_set.region(), policy or Policy.uniform(learner.model))
+    _test_fit(learner, log)
+    _learn_at_once(learner, log, plan=search)
+    region = confidence_set.region()
 
     candidates = [safe_policy(scaling, region) if policy is None else policy]
     if search:
@@ -99,7 +106,9 @@ def certify(
     policy, proof = candidates[best], proofs[best]
     # The two ends can cross by rounding, or if the set has missed theta.
     gap_low = min(least_gap(scaling, region, policy), proof.certificate)
-    stakes = np.clip(blind.ceiling - blind.floor, _ROUNDING * scaling.ordinary, scaling.ordinary)
+    stakes = np.clip(
+        blind.ceiling - blind.floor, _LEAST_STAKES * scaling.ordinary, scaling.ordinary
+    )
     wide = proof.certificate - gap_low > _WIDE * stakes
     return Certification(
         gap_low=gap_low,
@@ -109,12 +118,13 @@ def certify(
         guaranteed=learner.guaranteed,
         delta=learner.delta,
         fits=learner.fits,
-        refutation=learner.fit_test.refutation or None,
-        episodes=episodes,
-        rows=len(moves.steps),
+        refutation=guard_of(learner).fit_test.refutation or None,
+        episodes=log.episodes,
+        rows=len(log.moves.steps),
         weights=learner.estimated_weights(),
-        lacks=shortfalls(scaling, region, policy, moves) if wide else [],
+        lacks=shortfalls(scaling, region, policy, log.moves) if wide else [],
         policy=policy,
+        unproven=log.unproven,
     )
 
 
@@ -128,55 +138,77 @@ def learn_from_log(learner: Learner, log: Any) -> None:
         raise InputError(f"learn_from_log takes a learner, not {type(learner).__name__}")
     if isinstance(learner, VLearning):
         raise InputError("VLearning cannot start from a log: it learns only from its own play")
-    moves, episodes = _read(log, learner.model)
-    if isinstance(learner, OptimisticLearner):
-        with _as_if_played(learner, episodes):
-            learner.replay(moves)
-            _plan(learner)
-    else:  # it may time its plans by the count, which must then not run ahead
-        with _as_if_played(learner, 1):
-            _observe(learner, moves)
-            _plan(learner)
+    guard = guard_of(learner)
+    guard.require_whole(learner)
+    with working("learning from the log"):
+        moves = _read(log, learner.model)
+        _test_fit(learner, moves)
+        # A subclass that has its own way to learn must see each move.
+        homes = (type(learner).learn.__module__, type(learner).observe.__module__)
+        if isinstance(learner, ConfidenceLearner) and all(h.startswith("learners.") for h in homes):
+            guard.run(learner, _learn_at_once, learner, moves)
+        else:
+            guard.run(learner, _learn_move_by_move, learner, moves.moves)
 
 
-def _read(source: Any, model: Model) -> tuple[Transitions, int]:
+class _NumberedLog(NamedTuple):
+    """A log in the numbering of `Unrolled`."""
+
+    moves: Transitions
+    starts: Ints  # nodes
+    episodes: int
+    unproven: str
+
+
+def _read(source: Any, model: Model) -> _NumberedLog:
     log = read_log(source, model)
     unrolled = model.unrolled
     rows = unrolled.row_of[unrolled.place_of[log.states], log.max_actions, log.min_actions]
-    steps = log.steps % unrolled.horizon
-    return Transitions(steps, rows, unrolled.place_of[log.next_states], log.rewards), log.episodes
+    steps = log.steps.astype(np.int64) % unrolled.horizon
+    moves = Transitions(steps, rows, unrolled.place_of[log.next_states], log.rewards)
+    starts = unrolled.node_of[0, unrolled.place_of[log.starts]]
+    return _NumberedLog(moves, starts, log.episodes, log.unproven)
 
 
-def _observe(learner: Learner, moves: Transitions) -> None:
-    """Move by move, with plans between, since a learner's updates may read its last plan."""
+def _test_fit(learner: Learner, log: _NumberedLog) -> None:
+    fit_test = guard_of(learner).fit_test
+    fit_test.unproven = fit_test.unproven or log.unproven
+    if learner._claims_guarantee:
+        fit_test.add_log(log.moves, log.starts)
+
+
+def _learn_at_once(learner: ConfidenceLearner, log: _NumberedLog, plan: bool = True) -> None:
+    """Tolerances follow the episodes that the data stand for.
+
+    Under a guarantee, those that shape the regressions' targets must not depend on how long the
+    log went on, or a longer log would not extend the same proof.
+    """
+    episodes = max(learner.episodes + log.episodes, 1)
+    learner._replay(log.moves, max(learner.episodes, 1) if learner._claims_guarantee else episodes)
+    if plan:
+        learner._adopt(learner._replan(episodes))
+
+
+def _learn_move_by_move(learner: Learner, moves: Transitions) -> None:
+    """With plans between, since a learner's updates may read its last plan."""
     unrolled = learner.model.unrolled
-    for piece in growing(moves, 0, _PLAN_GROWTH):
-        _plan(learner)
-        cells = np.unravel_index(unrolled.cells[piece.rows], learner.model.features.shape)
-        columns = (piece.steps, *cells, piece.rewards, unrolled.states[piece.next_places])
-        for move in zip(*(column.tolist() for column in columns), strict=True):
-            learner.observe(*move)
 
+    def plan_now() -> None:
+        if isinstance(learner, CountingLearner | ConfidenceLearner):
+            learner.schedule.restart()
+        learner._adopt(learner.plan())
 
-def _plan(learner: Learner) -> None:
-    """Plan now, whatever the schedule, without beginning another episode."""
-    _restart_schedule(learner)
-    learner.episodes -= 1
-    learner.begin_episode()
-
-
-@contextlib.contextmanager
-def _as_if_played(learner: Learner, episodes: int) -> Iterator[None]:
-    """Tolerances and bonuses follow the count of episodes, which is put back afterwards."""
-    played = learner.episodes
-    learner.episodes += episodes
+    # `plan` is promised an episode's number, from 1, so the log counts as part of the next.
+    learner.episodes += 1
     try:
-        yield
+        for piece in growing(moves, 0, _PLAN_GROWTH):
+            plan_now()
+            cells = np.unravel_index(unrolled.cells[piece.rows], learner.model.features.shape)
+            columns = (piece.steps, *cells, piece.rewards, unrolled.states[piece.next_places])
+            for move in zip(*(column.tolist() for column in columns), strict=True):
+                learner.observe(*move)
+        plan_now()
     finally:
-        learner.episodes = played
-        _restart_schedule(learner)
-
-
-def _restart_schedule(learner: Learner) -> None:
-    if isinstance(schedule := getattr(learner, "schedule", None), Schedule):
-        schedule.restart()
+        learner.episodes -= 1
+    if isinstance(learner, CountingLearner | ConfidenceLearner):
+        learner.schedule.restart()

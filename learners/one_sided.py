@@ -4,15 +4,15 @@ import inspect
 from functools import cached_property
 from typing import Any, NoReturn
 
-import numpy as np
-
 from learners.base import Learner
+from learners.support.guard import require_traits
 from lmmg_envs.errors import InputError
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
 from lmmg_envs.strategies import SIDES
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.checks import choice
+from lmmg_envs.support.streams import Stream, generator
 
 
 class OneSidedLearner(Learner):
@@ -27,30 +27,15 @@ class OneSidedLearner(Learner):
         sign: turns the max player's reward into its own.
     """
 
-    __signature__: inspect.Signature | None = None
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        """A constructor's `**settings` stand for those of the two-sided learner that it extends."""
-        super().__init_subclass__(**options)
-        cls.__signature__ = None
-        own = inspect.signature(cls).parameters
-        if any(parameter.kind == parameter.VAR_KEYWORD for parameter in own.values()):
-            bases = (base for base in cls.__mro__ if not issubclass(base, OneSidedLearner))
-            shared = inspect.signature(next(b for b in bases if issubclass(b, Learner))).parameters
-            named = [p for p in own.values() if p.kind != p.VAR_KEYWORD]
-            more = [p.replace(kind=p.KEYWORD_ONLY) for p in shared.values() if p.name not in own]
-            cls.__signature__ = inspect.Signature(named + more)
-
     def __init__(self, model: Model, *, side: str, **settings: Any) -> None:
         self.side = choice("side", side, SIDES)
         self.player = SIDES.index(side)
         self.sign = 1 - 2 * self.player
         if isinstance(model, Model):
-            self._require_traits(model)
+            require_traits(self, model, one_sided=True)
         super().__init__(model, **settings)
         # Two learners that meet with one seed must not draw alike.
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(1, self.player))
-        self.random = np.random.default_rng(sequence)
+        self.random = generator(Stream.LEARNER, self.seed, self.player)
 
     def choose(self, step: int, state: int) -> int:
         """Its own action; by default drawn from its side of the planned policy."""
@@ -81,13 +66,20 @@ class OneSidedLearner(Learner):
         sides[self.player] = rows
         return NodePolicy(self.model, *sides)
 
-    def _require_traits(self, model: Model) -> None:
-        """`Learner` would point to one that cannot play a side."""
-        try:
-            model.require_only(type(self).__name__, *self.takes)
-        except InputError as error:
-            able = "ucsg" if model.criterion == "average" else "minimax-q"
-            raise InputError(f"{error}; on one side, the learner {able!r} can") from None
+    @classmethod
+    def _constructor_parameters(cls) -> list[inspect.Parameter]:
+        """A constructor's `**settings` stand for those of the two-sided learner that it extends."""
+        own = inspect.signature(cls).parameters
+        named = [p for p in own.values() if p.kind != p.VAR_KEYWORD]
+        if len(named) == len(own):
+            return named
+        bases = (base for base in cls.__mro__ if not issubclass(base, OneSidedLearner))
+        shared = next(b for b in bases if issubclass(b, Learner))._constructor_parameters()
+        return named + [
+            p if p.kind == p.VAR_KEYWORD else p.replace(kind=p.KEYWORD_ONLY)
+            for p in shared
+            if p.name not in {other.name for other in named}
+        ]
 
     @cached_property
     def _uniform(self) -> tuple[Floats, Floats]:

@@ -17,21 +17,17 @@ from numpy.typing import ArrayLike
 
 from learners.backends import backend_named
 from learners.base import Learner, Plan
-from learners.certified import confidence_for
+from learners.cce import exact_cce
+from learners.confidence import SETS, confidence_for
 from learners.confidence.estimate import Estimate
-from learners.equilibrium.sizes import check_stage_size
-from learners.equilibrium.turn_based import best_move
-from learners.nash_ucrl import CONFIDENCES
-from learners.planning.joint_policy import JointPolicy
+from learners.planning.optimistic import JointPolicy, by_place
 from learners.planning.proof import Proof, prove
 from learners.support import stored_keys
 from learners.support.scaling import RewardScaling
 from learners.support.settings import checked_delta
-from learners.transitions import Transitions
 from lmmg_envs.dynamic import drivers
 from lmmg_envs.dynamic.backups import WeightedBackup
 from lmmg_envs.dynamic.matrix_games import solve_matrix_games
-from lmmg_envs.dynamic.stage_games import by_legal_shape
 from lmmg_envs.errors import InputError
 from lmmg_envs.model import Model
 from lmmg_envs.policy import Policy
@@ -54,7 +50,7 @@ __all__ = [
     "weighted_backup",
 ]
 
-_ROUNDING = 1e-6
+_PLAY_TOLERANCE = 1e-6
 
 
 class Stage(NamedTuple):
@@ -125,15 +121,7 @@ def maximin(stage: Stage, q: Floats) -> Floats:
 def cce(stage: Stage, q: Floats) -> Floats:
     """Nash-UCRL's stage rule: a coarse correlated equilibrium of the first Q, which the max player
     raises, and the last, which the min player lowers. It is the one that `solve_cce` gives."""
-    joint = np.zeros(q.shape[1:])
-    for cells in by_legal_shape(stage.legal_max, stage.legal_min):
-        upper, lower = q[0][cells], q[-1][cells]
-        if 1 in upper.shape[1:]:
-            joint[cells] = best_move(upper, lower)
-        else:
-            check_stage_size(*upper.shape[1:])
-            joint[cells] = backend_named("cvxpy").solve_cce(upper, lower, 0.0)
-    return joint
+    return exact_cce(q[[0, -1]], stage.legal_max, stage.legal_min)
 
 
 def follow(model: Model, policy: Policy) -> StageRule:
@@ -158,14 +146,14 @@ class Confidence:
     def __init__(self, model: Model, delta: float = 0.05) -> None:
         model.require_only("Confidence")
         self._model, self._scaling = model, RewardScaling(model)
-        make = CONFIDENCES[confidence_for(model)].make
+        make = SETS[confidence_for(model)]
         self._set = make(model, checked_delta(delta), backend_named("cvxpy"))
 
     def record(
         self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
     ) -> None:
         """Take in a transition, as `Learner.learn` is given it."""
-        self._set.record(step, state, max_action, min_action, reward, after)
+        self._set.waiting.add(step, state, max_action, min_action, reward, after)
 
     def backup(self) -> Backup:
         """The backup for `functions=2` that gives the greatest Q in the set, and then the least."""
@@ -178,18 +166,15 @@ class Confidence:
         return prove(self._scaling, self._set.region(), policy)
 
     def _take_in(self) -> None:
-        batch = Transitions.of(self._model.unrolled, self._set.waiting)
-        self._set.waiting = []
-        self._set.replay(batch, self._targets)
+        self._set.replay(None, self._targets)
 
     def _targets(self) -> Floats:
         """The V that a value-targeted set regresses on: those of optimistic play, so far."""
         unrolled = self._model.unrolled
-        values = np.zeros((2, unrolled.horizon + 1, len(unrolled.states)))
+        by_node = np.zeros((2, len(unrolled.places)))
         if self._set.targeted:
             by_node = _backward(self._model, self._bounds(), _maximin_of_mean, 2)[1]
-            values[:, unrolled.steps, unrolled.places] = by_node / self._scaling.scale
-        return values
+        return by_place(unrolled, by_node / self._scaling.scale)
 
     def _bounds(self) -> Backup:
         unrolled = self._model.unrolled
@@ -211,12 +196,13 @@ def _backward(
 ) -> tuple[Solution, Floats]:
     """The shared driver, with a user's parts checked and put in terms of states. Also V by node."""
     model.require_only("backward")
-    unrolled, play = model.unrolled, JointPolicy(model)
+    unrolled = model.unrolled
+    joint = np.zeros((len(unrolled.places), *model.num_actions))
 
     def stage_of(step: int, layer: Layer) -> Stage:
         return Stage(step, unrolled.states[layer.places], layer.legal_max, layer.legal_min)
 
-    def by_place(step: int, layer: Layer, next_values: Floats) -> Floats:
+    def by_state(step: int, layer: Layer, next_values: Floats) -> Floats:
         values = np.zeros((functions, model.num_states))
         values[:, unrolled.states] = next_values
         shape = (functions, len(layer.places), *model.num_actions)
@@ -229,11 +215,11 @@ def _backward(
     def checked(step: int, layer: Layer, q: Floats) -> Floats:
         nodes = unrolled.nodes(step)
         if len(layer.places):
-            play.joint[nodes] = _checked_play(rule(stage_of(step, layer), q), _legal(layer), step)
-        return np.einsum("nab,knab->kn", play.joint[nodes], q)
+            joint[nodes] = _checked_play(rule(stage_of(step, layer), q), _legal(layer), step)
+        return np.einsum("nab,knab->kn", joint[nodes], q)
 
-    by_node = drivers.backward(unrolled, by_place, checked, functions)
-    play.renew_marginals(slice(None))
+    by_node = drivers.backward(unrolled, by_state, checked, functions)
+    play = JointPolicy(model, joint, joint.sum(axis=2), joint.sum(axis=1))
     return Solution(play, drivers.at_start(unrolled, by_node)), by_node
 
 
@@ -242,7 +228,7 @@ def _checked_play(chosen: ArrayLike, legal: Bools, step: int) -> Floats:
     require_shape("the stage rule's play", given, {"[n][A][B]": legal.shape})
     joint = np.where(legal, given.clip(0), 0.0)
     totals = joint.sum(axis=(1, 2), keepdims=True)
-    if max(np.abs(joint - given).max(), np.abs(totals - 1).max()) > _ROUNDING:
+    if max(np.abs(joint - given).max(), np.abs(totals - 1).max()) > _PLAY_TOLERANCE:
         raise InputError(
             f"at step {step}, the stage rule did not give a distribution over legal actions"
         )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lmmg_envs.errors import InputError, InputNote
-from lmmg_envs.features import MixtureFeatures, OneHotFeatures
+from lmmg_envs.features import MixtureFeatures, OneHotFeatures, WeightSpace
 from lmmg_envs.model import Model
 from lmmg_envs.objective import Objective, changing, for_horizon
 from lmmg_envs.support.arrays import Floats, Ints, finite_array, real_array, require_shape
@@ -77,7 +77,7 @@ class Game(Immutable):
             self._weights = self._weights[0]
         if self._weights.ndim == 1:
             features.check_transitions(self._weights, model.unrolled.cells)
-        elif not isinstance(features, MixtureFeatures):
+        elif features.weight_space is not WeightSpace.SIMPLEX:
             for step in np.unique(model.unrolled.steps):
                 try:
                     cells = model.unrolled.playable_cells(step)

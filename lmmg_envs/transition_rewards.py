@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lmmg_envs.errors import InputError
-from lmmg_envs.features import Features, MixtureFeatures
+from lmmg_envs.features import Features, WeightSpace
 from lmmg_envs.outcomes import OutcomeTable, ranges
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import (
@@ -49,7 +49,7 @@ def read_payments(features: Features, table: Any, rows: Any) -> Payments | None:
     if table is None and rows is None:
         return None
     payments = _from_table(features, table) if rows is None else _from_rows(features, rows)
-    if payments.indices.shape[1] == 5 and not isinstance(features, MixtureFeatures):
+    if payments.indices.shape[1] == 5 and features.weight_space is not WeightSpace.SIMPLEX:
         raise InputError(
             f"{payments.key} can differ by kernel only in a mixture of kernels, and this game has "
             f"{type(features).__name__}: give one reward for each [S][A][B][S]"
@@ -124,7 +124,7 @@ def _from_table(features: Features, value: Any) -> Payments:
     shape = (*features.shape, features.shape[0])
     flat = (int(np.prod(features.shape)), features.shape[0])
     shapes: dict[str, tuple[int, ...]] = {"[S][A][B][S]": shape}
-    if isinstance(features, MixtureFeatures):
+    if features.weight_space is WeightSpace.SIMPLEX:
         shapes["[d][S][A][B][S]"] = (features.dimension, *shape)
     if isinstance(value, Sequence) and len(value) and all(map(sparse.issparse, value)):
         for number, matrix in enumerate(value):

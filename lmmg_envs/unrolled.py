@@ -1,6 +1,7 @@
 """A model laid out over time: only the states that some theta can reach, step by step."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -32,13 +33,21 @@ class Layer:
     rows: Ints  # each playable cell's row
     reward_phi: Floats | None  # (cells, width): raw features of the outcome's expected reward
 
+    @cached_property
+    def turn_based(self) -> Bools:
+        """(n,) whether at most one player has a choice."""
+        return one_chooses(self.legal_max, self.legal_min)
+
+
+def one_chooses(legal_max: Bools, legal_min: Bools) -> Bools:
+    return np.minimum(legal_max.sum(axis=1), legal_min.sum(axis=1)) == 1
+
 
 class Unrolled:
     """Index tables that make the cost of a backward pass follow the reachable part of a game.
 
-    A *place* numbers a state among the U that can ever be reached; value functions are (U,)
-    arrays, zero at terminal states. A *node* numbers a (step, non-terminal state) that can be
-    reached; the nodes of step h are offsets[h]:offsets[h+1]. A *row* numbers a playable cell.
+    docs/architecture.md defines its index spaces: cells, places, nodes and rows. Value functions
+    are (U,) arrays by place, zero at terminal states. Step h has the nodes offsets[h]:offsets[h+1].
 
     An `infinite_horizon` game has one step, which follows itself: `horizon` is 1, and
     every non-terminal state that can ever be reached is a node.

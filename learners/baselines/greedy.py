@@ -1,14 +1,14 @@
 """The control without optimism."""
 
 from learners.base import Plan
-from learners.confidence.region import Region
 from learners.confidence.tight import TightConfidence
-from learners.nash_ucrl import OptimisticLearner
-from learners.planning.tolerance import nash_epsilon
+from learners.confidence_learner import ConfidenceLearner
+from learners.planning.optimistic import JointPlan, OptimisticBackup, ValueRule
+from learners.planning.schedule import nash_epsilon
 from lmmg_envs.model import Model
 
 
-class Greedy(OptimisticLearner):
+class Greedy(ConfidenceLearner):
     """Plays a Nash equilibrium of the estimated model: confidence "tight" with a radius of zero.
 
     Its upper and lower Q are equal, so the marginals of their CCE are a Nash equilibrium. Without
@@ -23,10 +23,22 @@ class Greedy(OptimisticLearner):
         self.confidence_set = TightConfidence(model, 0.05, self.engine)  # δ sets only the intervals
 
     def plan(self) -> Plan:
-        return Plan(super().plan().policy)
+        if self._replan_is_due(self._joint_plan.values):
+            return self._replan(self.episodes)
+        return self.current
 
-    def region(self) -> Region:
-        return super().region().best_guess()
+    def _replan(self, episode: int) -> Plan:
+        return Plan(super()._replan(episode).policy)
 
-    def epsilon(self) -> float:
-        return nash_epsilon(self.episodes, self.schedule.lazy)
+    def _optimistic_plan(self, episode: int) -> JointPlan:
+        q = OptimisticBackup(self.scaling, self.confidence_set.region().best_guess())
+        epsilon = nash_epsilon(episode, self.schedule.lazy)
+        return self.engine.plan(q, self._joint_plan, epsilon, ValueRule.EXPECTATION)
+
+    def act(self, step: int, state: int) -> tuple[int, int]:
+        return self._draw_jointly(step, state)
+
+    def learn(
+        self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
+    ) -> None:
+        self.confidence_set.waiting.add(step, state, max_action, min_action, reward, after)

@@ -5,12 +5,12 @@ import numpy as np
 from learners.base import Plan
 from learners.baselines.tabular import TabularLearner
 from learners.baselines.temporal_difference import TemporalDifference
-from learners.equilibrium import lone_game
 from learners.one_sided import OneSidedLearner
-from learners.planning.tolerance import nash_epsilon
+from learners.planning.schedule import nash_epsilon
 from learners.support import stored_keys
+from lmmg_envs.dynamic.matrix_games import single
 from lmmg_envs.model import Model
-from lmmg_envs.policy import Policy
+from lmmg_envs.policy import NodePolicy, Policy
 from lmmg_envs.support.arrays import Floats
 
 
@@ -90,28 +90,28 @@ class MinimaxQ(TemporalDifference, TabularLearner):
         cell = (node, max_action, min_action)
         rate = self.rate(cell)
         paid = scaling.scaled(step, reward) if self._paid_by_outcome else scaling.by_node.item(cell)
-        future = self.bounds.values.item(0, step + 1, model.unrolled.place_of.item(after))
+        future = self._joint_plan.values.item(0, step + 1, model.unrolled.place_of.item(after))
         self.q[cell] = (1 - rate) * self.q.item(cell) + rate * (paid + model.discount * future)
         if model.horizon is None:  # the state may come again before the next plan
             self._settle(node)
 
     def greedy_rows(self, player: int, nodes: int | slice) -> Floats:
-        return (self.play.min_rows if player else self.play.max_rows)[nodes]
+        play = self._joint_plan.play
+        return (play.min_rows if player else play.max_rows)[nodes]
 
     @property
     def policy(self) -> Policy:
+        play = self._joint_plan.play
         if self.model.horizon is None:
-            self.play.changed()
-        return self.play.marginals()
-
-    def restored(self) -> None:
-        super().restored()
-        self.play.changed()
+            return NodePolicy(self.model, play.max_rows.copy(), play.min_rows.copy())
+        return play.marginals()
 
     def _settle(self, node: int) -> None:
-        x, y = self.play.max_rows[node], self.play.min_rows[node]
-        value = lone_game.renew(self.q[node], *self._legal[node], x, y)
-        self.bounds.values[0, 1, self.model.unrolled.places.item(node)] = value
+        """With no horizon no planner runs. The first plan's arrays are then its own tables."""
+        tables = self._joint_plan
+        x, y = tables.play.max_rows[node], tables.play.min_rows[node]
+        value = single.renew(self.q[node], *self._legal[node], x, y)
+        tables.values[0, 1, self.model.unrolled.places.item(node)] = value
 
 
 class OneSidedMinimaxQ(OneSidedLearner, MinimaxQ):

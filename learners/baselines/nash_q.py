@@ -5,9 +5,8 @@ from math import sqrt
 import numpy as np
 
 from learners.base import Plan
-from learners.baselines.bonus import tabular_log
-from learners.baselines.tabular import TabularLearner, plus_and_minus
-from learners.planning.tolerance import cce_epsilon
+from learners.baselines.tabular import TabularLearner, plus_and_minus, tabular_log
+from learners.planning.schedule import cce_epsilon
 from learners.support import stored_keys
 from learners.support.settings import checked_delta, checked_scale
 from lmmg_envs.model import Model
@@ -48,7 +47,7 @@ class NashQ(TabularLearner):
 
     def plan(self) -> Plan:
         nodes = self.model.unrolled.nodes
-        epsilon = cce_epsilon(self.episodes, self.model.horizon, self.bounds.width)
+        epsilon = cce_epsilon(self.episodes, self.model.horizon, self._joint_plan.width)
         plan = self.plan_on(lambda step, *_: self.q[:, nodes(step)], epsilon)
         return Plan(plan.policy)
 
@@ -63,6 +62,6 @@ class NashQ(TabularLearner):
         paid, left = self.scaling.by_node.item(cell), horizon - step - 1
         place = self.model.unrolled.place_of.item(after)
         for side, sign in enumerate((1, -1)):
-            target = paid + self.bounds.values.item(side, step + 1, place) + sign * bonus
+            target = paid + self._joint_plan.values.item(side, step + 1, place) + sign * bonus
             updated = (1 - rate) * self.q.item(side, *cell) + rate * target
             self.q[side, *cell] = min(max(updated, paid - left), paid + left)

@@ -5,13 +5,15 @@ from math import log
 import numpy as np
 
 from learners.backends import Backend
+from learners.base import Plan
 from learners.confidence.base import ConfidenceSet
 from learners.confidence.centring import Uncentred
-from learners.confidence.ellipsoids import Ellipsoids
-from learners.nash_ucrl import OptimisticLearner
+from learners.confidence.regions import Ellipsoids
+from learners.confidence_learner import ConfidenceLearner
+from learners.data import Transitions
+from learners.planning.optimistic import JointPlan, OptimisticBackup, ValueRule
 from learners.support import stored_keys
 from learners.support.settings import checked_delta, checked_scale
-from learners.transitions import Transitions
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats
 
@@ -31,8 +33,8 @@ class HoeffdingConfidence(ConfidenceSet):
         shape = (2, model.horizon, features.blocks)
         self.ridges = engine.ridges(shape, features.width, regulariser)
 
-    def update(self, batch: Transitions, values: Floats) -> None:
-        x, y, _ = self._engine.regression_data(self.unrolled, batch, values)
+    def update(self, batch: Transitions, targets: Floats) -> None:
+        x, y, _ = self._engine.regression_data(self.unrolled, batch, targets)
         slots = self.ridges.slots(batch.steps, self.unrolled.blocks[batch.rows])
         self.ridges.add(slots, x, y, np.ones(y.shape))
 
@@ -47,7 +49,7 @@ class HoeffdingConfidence(ConfidenceSet):
         return self.ridges.log_det
 
 
-class NashVTR(OptimisticLearner):
+class NashVTR(ConfidenceLearner):
     """Nash-UCRL with every sample weighted alike, and so with the radius
 
         β = c·H·√(2·log(2H/δ) + log det(Σ/λ)) + √λ·B,     c = `bonus_scale`.
@@ -74,3 +76,21 @@ class NashVTR(OptimisticLearner):
         self.delta = checked_delta(delta)
         super().__init__(model, backend=backend, replan=replan, seed=seed)
         self.confidence_set = HoeffdingConfidence(model, self.delta, self.engine, self.bonus_scale)
+
+    def plan(self) -> Plan:
+        if self._replan_is_due(self._joint_plan.values):
+            return self._replan(self.episodes)
+        return self.current
+
+    def _optimistic_plan(self, episode: int) -> JointPlan:
+        q_bounds = OptimisticBackup(self.scaling, self.confidence_set.region())
+        epsilon = self._epsilon(episode)
+        return self.engine.plan(q_bounds, self._joint_plan, epsilon, ValueRule.EXPECTATION)
+
+    def act(self, step: int, state: int) -> tuple[int, int]:
+        return self._draw_jointly(step, state)
+
+    def learn(
+        self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
+    ) -> None:
+        self.confidence_set.waiting.add(step, state, max_action, min_action, reward, after)

@@ -1,15 +1,15 @@
 """Optimistic minimax value iteration, by least squares."""
 
 from math import log, sqrt
+from typing import Any
 
 import numpy as np
 
 from learners.base import Plan
 from learners.baselines.tabular import CountingLearner, plus_and_minus
-from learners.one_sided_ucrl import OneSidedPlanner
-from learners.support import stored_keys
+from learners.one_sided import OneSidedLearner
+from learners.planning.minimax import MinimaxPlan, floor_of, minimax_plan, own_returns
 from lmmg_envs.dynamic.drivers import Backup
-from lmmg_envs.features import FactoredFeatures
 from lmmg_envs.model import Model
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Floats
@@ -44,7 +44,7 @@ class OmniVI(CountingLearner):
         features, unrolled = model.features, model.unrolled
         self._dimension = len(unrolled.cells)
         self._features: Floats | None = None  # by place
-        if isinstance(features, FactoredFeatures):
+        if features.mu is not None:
             self._dimension = features.dimension
             limits.check_entries("the learner's covariance", self._dimension, self._dimension)
             mu = features.mu[unrolled.states] * (unrolled.row_of >= 0)[..., None]
@@ -66,14 +66,25 @@ class OmniVI(CountingLearner):
         return plus_and_minus(estimates, bonus).reshape(totals.shape)
 
 
-class OneSidedOmniVI(OneSidedPlanner, OmniVI):
+class OneSidedOmniVI(OneSidedLearner, OmniVI):
     """OMNI-VI in its online setting, on `side`, "max" or "min", with the same settings.
 
     It plays the minimax strategy of its optimistic Q, and returns that of its pessimistic Q.
     """
 
-    saved = stored_keys.ONE_SIDED_COUNTING
+    _joint_plan: MinimaxPlan
+
+    def __init__(self, model: Model, *, side: str, **settings: Any) -> None:
+        super().__init__(model, side=side, **settings)
+        self._joint_plan = MinimaxPlan.first(model)
 
     def plan_on(self, q_bounds: Backup, epsilon: float) -> Plan:
-        self.solve_both(q_bounds, epsilon)
-        return self.planned()
+        self._joint_plan = found = minimax_plan(q_bounds, self._joint_plan, epsilon, self.engine)
+        best_case, floor = own_returns(self.scaling, self.player, found.by_node())
+        self._best = Plan(self.alone(found.safe_rows(self.player)), max(best_case - floor, 0.0))
+        policy = self.alone(found.optimistic_rows(self.player))
+        floor = floor_of(self.scaling, self.player, policy, q_bounds)
+        return Plan(policy, max(best_case - floor, 0.0))
+
+    def _keep_if_best(self, plan: Plan) -> None:
+        """It returns the latest safe strategy, and never the one that it plays."""

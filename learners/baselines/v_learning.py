@@ -6,7 +6,7 @@ import numpy as np
 
 from learners.backends import backend_named
 from learners.base import Learner, Plan
-from learners.baselines.bonus import tabular_log
+from learners.baselines.tabular import tabular_log
 from learners.one_sided import OneSidedLearner
 from learners.support import stored_keys
 from learners.support.settings import checked_delta, checked_scale

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from learners.baselines.bonus import tabular_log
-from learners.baselines.tabular import CountingLearner, plus_and_minus
+from learners.baselines.tabular import CountingLearner, plus_and_minus, tabular_log
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats
 

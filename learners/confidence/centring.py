@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.support.outcome_rewards import OutcomeRewards
+from learners.support.scaling import OutcomeRewards
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
 

@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from learners.confidence.counting import counted
 from learners.confidence.weight_families import Tally, WeightFamily, family_of
+from learners.data import Buffer, Counts, outcome_shape
 from learners.support import stored_keys
-from learners.transitions import Transitions, outcome_shape
-from lmmg_envs.features import OneHotFeatures
 from lmmg_envs.model import Model
 from lmmg_envs.support import limits
-from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.support.arrays import Floats
 
 
 class Estimate:
@@ -29,11 +27,9 @@ class Estimate:
         self._model = model
         groups = 1 if model.stationary else model.horizon
         limits.check_entries("the estimate (steps × d)", groups, model.dimension)
-        self._shape = (groups, *outcome_shape(model.unrolled)[1:])
-        self._family = None if isinstance(model.features, OneHotFeatures) else family_of(model)
-        self._waiting: list[float] = []  # as `Transitions.of` reads them
-        self._keys: Ints = np.zeros(0, dtype=np.int64)  # distinct (group, row, next place), sorted
-        self._counts: Floats = np.zeros(0)
+        self._shape = outcome_shape(model.unrolled, model.stationary)
+        self._family = family_of(model)
+        self._waiting, self._seen = Buffer(), Counts(self._shape)
         guess = np.zeros(0) if self._family is None else self._family.first_guess
         self._last_sample = np.tile(guess, (groups, 1))
 
@@ -41,7 +37,7 @@ class Estimate:
         self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
     ) -> None:
         """Take in a transition, as `Learner.learn` is given it."""
-        self._waiting += (step, state, max_action, min_action, after, reward)
+        self._waiting.add(step, state, max_action, min_action, reward, after)
 
     def weights(self) -> Floats:
         """The most likely weights, drawn slightly towards even ones by a prior."""
@@ -65,22 +61,24 @@ class Estimate:
 
     def _count(self) -> None:
         if self._waiting:
-            batch = Transitions.of(self._model.unrolled, self._waiting)
-            keys, counts = counted(self._keys, self._counts, batch, self._shape)
-            self._keys, self._counts, self._waiting = keys, counts, []
+            steps, rows, places, _ = self._waiting.batch(self._model.unrolled)
+            seen = self._seen.plus(steps % self._shape[0], rows, places)
+            self._seen, self._waiting = seen, Buffer()
 
     def _tallies(self, family: WeightFamily) -> Iterator[tuple[int, Tally]]:
         self._count()
-        groups, rows, places = np.unravel_index(self._keys, self._shape)
-        return enumerate(family.tally(rows, places, self._counts).split(groups, self._shape[0]))
+        groups, rows, places = self._seen.indices()
+        return enumerate(
+            family.tally(rows, places, self._seen.counts).split(groups, self._shape[0])
+        )
 
     def _cell_counts(self) -> Floats:
         """For one-hot features: (groups, cells, S), with a prior of one sample for each cell."""
         self._count()
         features, unrolled = self._model.features, self._model.unrolled
-        groups, rows, places = np.unravel_index(self._keys, self._shape)
+        groups, rows, places = self._seen.indices()
         table = np.full((self._shape[0], features.blocks, features.width), 1 / features.width)
-        table[groups, unrolled.cells[rows], unrolled.states[places]] += self._counts
+        table[groups, unrolled.cells[rows], unrolled.states[places]] += self._seen.counts
         return table
 
     @staticmethod

@@ -6,23 +6,32 @@ All are kept as logarithms. docs/model-fit.md has the proof.
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from learners.confidence.counting import own_scores, sums_by
 from learners.confidence.weight_families import Tally, WeightFamily, family_of
+from learners.data import (
+    Counts,
+    Transitions,
+    dirichlet_scores,
+    ends_by_reward,
+    outcome_shape,
+    sums_by,
+)
 from learners.support import stored_keys
-from learners.transitions import Transitions, ends_by_reward, outcome_shape
-from lmmg_envs.features import OneHotFeatures
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats, Ints
 
-_RIVALS = 3  # a cell, the steps and the start share the chance of a false alarm evenly
+_RIVALS = 4  # the start, a cell, the steps and drift share the chance of a false alarm evenly
 _SHOWN_WEIGHTS = 6
 _STEPS_DIFFER = "the steps differ, though it says stationary=True"
+_MARK_GROWTH = 1.4  # of the samples, between the times at which the dynamics may have changed
+_KEPT_MARKS = 4
+_GRIDS = 12  # each three times as fine as the last
 
 
 class Finding(NamedTuple):
@@ -42,6 +51,11 @@ def any_of(log_ratios: Floats, parts: int) -> float:
     return float(np.logaddexp(few, many)) - log(2)
 
 
+def _log_prior(rank: int, mean: int) -> float:
+    """Of a geometric distribution on 1, 2, …"""
+    return (rank - 1) * log(1 - 1 / mean) - log(mean)
+
+
 def _short(weights: Floats) -> str:
     more = ", …" if len(weights) > _SHOWN_WEIGHTS else ""
     return f"({', '.join(f'{weight:.2g}' for weight in weights[:_SHOWN_WEIGHTS])}{more})"
@@ -51,42 +65,60 @@ class Evidence:
     """It never changes: `with_batch` gives the next.
 
     Attributes:
-        keys, counts: (J,) the sorted, distinct (step, row, end) seen, and how often.
+        seen: the counts of the J distinct (step, row, end).
         weights: the forecasts for the next batch. Each step has its own; if the Model pools the
             steps, those for all steps come last.
         scores: (2, J) the log chances that were given to the samples in advance: by their step's
             weights, and by the pooled ones.
+        starts: how many episodes began at each node of step 0.
+        marks: how many times were marked, at which the dynamics may have changed.
+        marked_counts, marked_weights: the counts and the weights at the latest few of them.
     """
 
     saved = stored_keys.FIT_EVIDENCE
 
-    def __init__(self, model: Model, starts: bool) -> None:
-        self.model, self._starts = model, starts and not model.unrolled.infinite_horizon
+    def __init__(self, model: Model) -> None:
+        self.model, self._shape = model, outcome_shape(model.unrolled)
         self._pooled = model.stationary and model.unrolled.horizon > 1
-        self._one_hot = isinstance(model.features, OneHotFeatures)
-        self.testable = self._pooled or not self._one_hot
-        self.keys = np.zeros(0, dtype=np.int64)
-        self.counts = np.zeros(0)
+        self.seen = Counts(self._shape)
         self.weights = np.zeros((0, 0))
         self.scores = np.zeros((2, 0))
+        self.starts = np.zeros(len(model.unrolled.start))
+        self.marks = 0
+        self.marked_counts = np.zeros((0, 0))
+        self.marked_weights = np.zeros((0, 0, 0))
         self._fitted: list[tuple[Tally, float]] = []  # with a ceiling on the log-likelihood
 
     @property
     def samples(self) -> int:
-        return int(self.counts.sum())
+        return int(self.seen.counts.sum())
 
-    def with_batch(self, batch: Transitions) -> "Evidence":
-        """Score a batch with the forecasts from before it, and only then refit."""
-        ends = batch.ends(self.model.unrolled)
-        keys = np.ravel_multi_index((batch.steps, batch.rows, ends), self._shape)
-        keys, counts = np.unique(keys, return_counts=True)
-        scores = counts * self._log_forecasts(keys)
-        new = copy.copy(self)
-        new.keys, where = np.unique(np.concatenate([self.keys, keys]), return_inverse=True)
-        new.counts = sums_by(where, np.concatenate([self.counts, counts]))
-        new.scores = np.array([sums_by(where, row) for row in np.hstack([self.scores, scores])])
-        if not self._one_hot:
-            new._refit()
+    @property
+    def only_drift_shows(self) -> bool:
+        """Whether the Model allows any frequencies, so that only a change in them can refute it."""
+        return not self._pooled and self._family is None
+
+    def with_batch(self, batch: Transitions, starts: Ints) -> "Evidence":
+        """Score a batch with the forecasts from before it, and only then refit.
+
+        `starts` are the nodes at which further episodes began.
+        """
+        family, new = self._family, copy.copy(self)
+        if self.samples > _MARK_GROWTH * self.marked_counts[-1:].sum():
+            new.marks += 1
+            new.marked_counts = np.array([*self.marked_counts, self.seen.counts][-_KEPT_MARKS:])
+            new.marked_weights = np.array([*self.marked_weights, self.weights][-_KEPT_MARKS:])
+        new.seen = self.seen.plus(batch.steps, batch.rows, batch.ends(self.model.unrolled))
+        new.marked_counts = new.seen.widened(self.seen, new.marked_counts)
+        new.scores = new.seen.widened(self.seen, self.scores)
+        new.starts = self.starts + np.bincount(starts, None, len(self.starts))
+        if family:
+            added = new.seen.counts - new.seen.widened(self.seen, self.seen.counts)
+            (fresh,) = added.nonzero()
+            if len(fresh):
+                forecasts = self._log_forecasts(family, new.seen.keys[fresh])
+                new.scores[:, fresh] += added[fresh] * forecasts
+            new._refit(family)
         return new
 
     def objection(self, threshold: float) -> str:
@@ -98,82 +130,88 @@ class Evidence:
         return ""
 
     def findings(self) -> list[Finding]:
-        rivals = [self._another_start] if self._starts else []
-        if not self._one_hot:
-            rivals.append(self._a_cell_of_its_own)
+        family = self._family
+        found = [] if self.model.unrolled.infinite_horizon else [self._another_start()]
+        if not self.samples:
+            return found
+        if family:
+            found.append(self._a_cell_of_its_own(family))
         if self._pooled:
-            rivals.append(self._counts_by_step if self._one_hot else self._weights_by_step)
-        return [rival() for rival in rivals]
+            found.append(self._weights_by_step() if family else self._counts_by_step())
+        if self.marks:
+            found.append(self._drift())
+        return found
 
     @cached_property
-    def _shape(self) -> tuple[int, int, int]:
-        return outcome_shape(self.model.unrolled)
-
-    @cached_property
-    def _family(self) -> WeightFamily:
+    def _family(self) -> WeightFamily | None:
         return family_of(self.model)
 
-    def _forecast_weights(self) -> Floats:
+    def _forecast_weights(self, family: WeightFamily) -> Floats:
         if self.weights.size:
             return self.weights
-        return np.tile(self._family.first_guess, (self._shape[0] + self._pooled, 1))
+        return np.tile(family.first_guess, (self._shape[0] + self._pooled, 1))
 
-    def _log_forecasts(self, keys: Ints) -> Floats:
+    def _log_forecasts(self, family: WeightFamily, keys: Ints) -> Floats:
         scores = np.zeros((2, len(keys)))
-        if not self._one_hot:
-            steps, rows, places = np.unravel_index(keys, self._shape)
-            phi, weights = self._family.phi(rows, places), self._forecast_weights()
-            for index, groups in enumerate([steps, np.full_like(steps, -1)][: 1 + self._pooled]):
-                chances = self._family.forecast(rows, phi, weights[groups], self.samples)
-                scores[index] = np.log(chances)
+        steps, rows, places = np.unravel_index(keys, self._shape)
+        phi, weights = family.phi(rows, places), self._forecast_weights(family)
+        for index, groups in enumerate([steps, np.full_like(steps, -1)][: 1 + self._pooled]):
+            scores[index] = np.log(family.forecast(rows, phi, weights[groups], self.samples))
         return scores
 
-    def _refit(self) -> None:
-        steps, rows, places = np.unravel_index(self.keys, self._shape)
-        whole = self._family.tally(rows, places, self.counts)
+    def _refit(self, family: WeightFamily) -> None:
+        steps, rows, places = self.seen.indices()
+        whole = family.tally(rows, places, self.seen.counts)
         tallies = whole.split(steps, self._shape[0])
         if self._pooled:
             _, firsts, where = np.unique(self._keys_without_steps(), True, True)
-            tallies.append(whole.part(firsts)._replace(counts=sums_by(where, self.counts)))
-        self.weights, self._fitted = self._forecast_weights().copy(), []
+            tallies.append(whole.part(firsts)._replace(counts=sums_by(where, self.seen.counts)))
+        self.weights, self._fitted = self._forecast_weights(family).copy(), []
         for step, (weights, tally) in enumerate(zip(self.weights, tallies, strict=True)):
             ceiling = 0.0
             if len(tally.rows):
-                weights[:], ceiling = self._family.best_fit(tally, step, weights)
+                weights[:], ceiling = family.best_fit(tally, step, weights)
             self._fitted.append((tally, ceiling))
 
     def _keys_without_steps(self) -> Ints:
-        return self.keys % (self._shape[1] * self._shape[2])
+        return self.seen.keys % (self._shape[1] * self._shape[2])
 
-    def _a_cell_of_its_own(self) -> Finding:
+    def _groups(self) -> list[tuple[int, slice]]:
+        """Each index of `weights` that the Model fits by itself and that has data, and its keys."""
+        if self._pooled:
+            return [(self._shape[0], slice(None))]
+        edges = self.seen.indices()[0].searchsorted(np.arange(self._shape[0] + 1)).tolist()
+        return [(h, slice(*ends)) for h, ends in enumerate(pairwise(edges)) if ends[0] < ends[1]]
+
+    def _when(self, group: int) -> str:
+        return "over all steps" if self._pooled else f"at step {group}"
+
+    def _a_cell_of_its_own(self, family: WeightFamily) -> Finding:
         """The rival: some (s, a, b) follow their own counts, and the rest the Model."""
         horizon, cells, _ = self._shape
-        steps, rows, _ = np.unravel_index(self.keys, self._shape)
-        groups = [horizon] if self._pooled else np.unique(steps).tolist()
+        rows, groups = self.seen.indices()[1], self._groups()
         log_ratios, suspects = [], []
-        for group in groups:
+        for group, mine in groups:
             tally, ceiling = self._fitted[group]
-            mine = slice(None) if self._pooled else slice(*steps.searchsorted([group, group + 1]))
             seen, owners = np.unique(tally.rows, return_inverse=True)
             scores = sums_by(seen.searchsorted(rows[mine]), self.scores[int(self._pooled), mine])
-            gains = own_scores(owners, tally.counts, self._family.choices(tally.rows)) - scores
+            gains = dirichlet_scores(owners, tally.counts, family.choices(tally.rows)) - scores
             log_ratios.append(scores.sum() + any_of(gains, cells) - ceiling)
             suspects.append(seen[gains.argmax()])
 
         def words() -> str:
             worst = int(np.argmax(log_ratios))
-            group = groups[worst]
+            group = groups[worst][0]
             tally = self._fitted[group][0]
             tally = tally.part(tally.rows == suspects[worst])
-            when = "over all steps" if self._pooled else f"at step {group}"
             found = self._oddest(tally, tally.phi @ self.weights[group])
-            return f"{when}, {found} from the weights that fit best"
+            return f"{self._when(group)}, {found} from the weights that fit best"
 
         return Finding(any_of(np.array(log_ratios), 1 if self._pooled else horizon), words)
 
     def _weights_by_step(self) -> Finding:
         """The rival: some steps have weights of their own."""
-        steps = np.unravel_index(self.keys, self._shape)[0]
+        steps = self.seen.indices()[0]
         gains = sums_by(steps, self.scores[0] - self.scores[1])
 
         def words() -> str:
@@ -192,30 +230,104 @@ class Evidence:
     def _counts_by_step(self) -> Finding:
         """The rival, for one-hot features: some (s, a, b) follow their own counts at each step."""
         _, cells, size = self._shape
-        steps, rows, places = np.unravel_index(self.keys, self._shape)
-        visited, owners = np.unique(self.keys // size, return_inverse=True)
+        steps, rows, places = self.seen.indices()
+        visited, owners = np.unique(self.seen.keys // size, return_inverse=True)
         where = np.unique(self._keys_without_steps(), return_inverse=True)[1]
-        shares = sums_by(where, self.counts)[where] / sums_by(rows, self.counts)[rows]
-        gains = own_scores(owners, self.counts, size)
-        gains -= sums_by(owners, self.counts * np.log(shares))
+        shares = sums_by(where, self.seen.counts)[where] / sums_by(rows, self.seen.counts)[rows]
+        gains = dirichlet_scores(owners, self.seen.counts, size)
+        gains -= sums_by(owners, self.seen.counts * np.log(shares))
         by_cell = sums_by(np.unique(visited % cells, return_inverse=True)[1], gains)
 
         def words() -> str:
             mine = owners == gains.argmax()
-            tally = Tally(rows[mine], places[mine], self.counts[mine], np.zeros(0))
+            tally = Tally(rows[mine], places[mine], self.seen.counts[mine], np.zeros(0))
             found = self._oddest(tally, shares[mine])
             return f"{_STEPS_DIFFER}: at step {steps[mine][0]}, {found} from all steps together"
 
         return Finding(any_of(by_cell, cells), words)
 
+    def _drift(self) -> Finding:
+        """The rival: the dynamics changed at one of the marks."""
+        family = self._family
+        findings = self._weights_change(family) if family else self._counts_change()
+        ranks = range(self.marks - len(findings) + 1, self.marks + 1)
+        log_ratios = [
+            finding.log_ratio + _log_prior(rank, 16)
+            for finding, rank in zip(findings, ranks, strict=True)
+        ]
+
+        def words() -> str:
+            worst = int(np.argmax(log_ratios))
+            moves = self.marked_counts[worst].sum()
+            return (
+                f"the dynamics differ after the first {moves:,.0f} moves: {findings[worst].words()}"
+            )
+
+        return Finding(float(np.logaddexp.reduce(log_ratios)), words)
+
+    def _weights_change(self, family: WeightFamily) -> list[Finding]:
+        """For each mark: some groups have one set of weights before it, and another after."""
+        groups, marked = self._groups(), self.marked_counts
+        if self._pooled:
+            where = np.unique(self._keys_without_steps(), return_inverse=True)[1]
+            marked = np.array([sums_by(where, counts) for counts in marked])
+        log_ratios = np.full((len(marked), len(groups)), -np.inf)
+        fits: dict[tuple[int, int], tuple[Floats, Floats]] = {}
+        for index, (group, mine) in enumerate(groups):
+            (tally, ceiling), earlier = self._fitted[group], self.marked_weights[:, group]
+            for mark in _worth_a_fit(tally, marked[:, mine], earlier, self.weights[group]):
+                before = tally.with_counts(marked[mark, mine])
+                after = tally.with_counts(tally.counts - marked[mark, mine])
+                fits[mark, index] = earlier[mark], family.most_likely(after, group)
+                score = _on_grids(family, group, (before, after), fits[mark, index])
+                log_ratios[mark, index] = score - ceiling
+
+        def words(mark: int) -> str:
+            index = int(log_ratios[mark].argmax())
+            before, after = map(_short, fits[mark, index])
+            when = self._when(groups[index][0])
+            return f"{when}, the weights {before} fit those, and {after} the later ones"
+
+        parts = 1 if self._pooled else self._shape[0]
+        return [
+            Finding(any_of(by_group, parts), partial(words, mark))
+            if by_group.max() > -np.inf
+            else Finding(-np.inf, str)
+            for mark, by_group in enumerate(log_ratios)
+        ]
+
+    def _counts_change(self) -> list[Finding]:
+        """The same for one-hot features: some cells have other frequencies after it."""
+        steps, cells, size = self._shape
+        keys = self._keys_without_steps() if self._pooled else self.seen.keys
+        keys, where = np.unique(keys, return_inverse=True)
+        owners = np.unique(keys // size, return_inverse=True)[1]
+        counts = sums_by(where, self.seen.counts)
+        ceilings = sums_by(owners, counts * np.log(counts / sums_by(owners, counts)[owners]))
+
+        def finding(before: Floats) -> Finding:
+            after = counts - before
+            gains = dirichlet_scores(owners, before, size) + dirichlet_scores(owners, after, size)
+            gains -= ceilings
+
+            def words() -> str:
+                mine = owners == gains.argmax()
+                step, rows, places = np.unravel_index(keys[mine], self._shape)
+                tally = Tally(rows, places, after[mine], np.zeros(0))
+                found = self._oddest(tally, before[mine] / max(before[mine].sum(), 1))
+                return f"since then, {self._when(int(step[0]))}, {found} from the earlier moves"
+
+            return Finding(any_of(gains, cells if self._pooled else steps * cells), words)
+
+        return [finding(sums_by(where, marked)) for marked in self.marked_counts]
+
     def _another_start(self) -> Finding:
         """The rival: the first state follows its own counts."""
         model, unrolled = self.model, self.model.unrolled
-        steps, rows, _ = np.unravel_index(self.keys, self._shape)
-        cells = unrolled.cells[rows[steps == 0]]
-        states, where = np.unique(cells // np.prod(model.num_actions), return_inverse=True)
-        counts, expected = sums_by(where, self.counts[steps == 0]), model.initial[states]
-        own = own_scores(np.zeros_like(states), counts, len(unrolled.start)).sum()
+        (nodes,) = self.starts.nonzero()
+        states = unrolled.states[unrolled.places[nodes]]
+        counts, expected = self.starts[nodes], model.initial[states]
+        own = dirichlet_scores(np.zeros_like(states), counts, len(unrolled.start)).sum()
 
         def words() -> str:
             shares = counts / counts.sum()
@@ -230,7 +342,7 @@ class Evidence:
     def _oddest(self, tally: Tally, expected: Floats) -> str:
         """The outcome whose share of its cell's visits is least to be put down to chance."""
         model, unrolled = self.model, self.model.unrolled
-        visits = sums_by(tally.rows, tally.counts)[tally.rows]
+        visits = np.maximum(sums_by(tally.rows, tally.counts)[tally.rows], 1)
         shares, expected = tally.counts / visits, expected.clip(0, 1)
         worst = int(np.argmax(visits * (shares - expected) ** 2))
         state, a, b = np.unravel_index(unrolled.cells[tally.rows[worst]], model.features.shape)
@@ -249,3 +361,32 @@ class Evidence:
         places, rewards, _ = unrolled.outcomes.of_row(row)
         state = model.state_name(unrolled.states[places[end]])
         return f"{state}, with the transition reward {rewards[end]:g},"
+
+
+def _worth_a_fit(tally: Tally, before: Floats, earlier: Floats, weights: Floats) -> list[int]:
+    """The marks whose own weights, `earlier`, explain the counts `before` them far better than the
+    present `weights` do. To leave the others out saves time, and can only lower the ratio."""
+    samples = tally.counts.sum()
+    chances = np.maximum(np.vstack([earlier, weights]) @ tally.phi.T, 1 / (samples + 2))
+    gains = (before * np.log(chances[:-1] / chances[-1])).sum(axis=1)
+    later = 1 - before.sum(axis=1) / samples  # by chance a gain is about (d − 1)/2 times this
+    return np.flatnonzero((later > 0) & (gains > (2 * len(weights) + 2) * later)).tolist()
+
+
+def _on_grids(
+    family: WeightFamily, step: int, tallies: tuple[Tally, Tally], fits: tuple[Floats, Floats]
+) -> float:
+    """A lower bound on the log chance of two stretches, if each draws its weights from a grid.
+
+    Of all pairs of points it counts the one next to `fits`, so those may depend on the data.
+    """
+    terms = []
+    for rank in range(1, _GRIDS + 1):
+        term = _log_prior(rank, 4)
+        for tally, fit in zip(tallies, fits, strict=True):
+            point, log_size = family.on_grid(fit, step, 3**rank)
+            weights = np.tile(point, (len(tally.rows), 1))
+            chances = family.forecast(tally.rows, tally.phi, weights, 9**rank)
+            term += float(tally.counts @ np.log(chances)) - log_size
+        terms.append(term)
+    return float(np.logaddexp.reduce(terms))

@@ -7,12 +7,12 @@ import numpy as np
 from learners.backends import Backend
 from learners.confidence.base import ConfidenceSet
 from learners.confidence.centring import OnKernels
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.regions import Ellipsoids
 from learners.confidence.regression import table_entries
+from learners.data import Counts, Transitions, ends_by_reward, outcome_shape
 from learners.support import stored_keys
-from learners.transitions import Transitions, ends_by_reward, outcome_shape
 from lmmg_envs.errors import InputError
-from lmmg_envs.features import MixtureFeatures
+from lmmg_envs.features import WeightSpace
 from lmmg_envs.model import Model
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Floats, Ints
@@ -31,7 +31,7 @@ def curvature(bound: Floats) -> Floats:
     return (safe - np.log1p(safe)) / safe**2
 
 
-def fitted(outcomes: Floats, counts: Floats, x: Floats) -> tuple[Floats, Floats]:
+def fit_weights(outcomes: Floats, counts: Floats, x: Floats) -> tuple[Floats, Floats]:
     """The maximum of ℓ(x) + ½ Σ log x_i on the simplex, from a guess, and the curvature there.
 
     Damped Newton on that less (n + d/2) Σ x_i, which has the same maximum and needs no constraint.
@@ -129,7 +129,7 @@ class Likelihood:
             self.counts = np.pad(self.counts, (0, new))
             self.skipped_counts = np.pad(self.skipped_counts, ((0, 0), (0, new)))
         np.add.at(self.counts, rows, counts)
-        self.fit, hessian = fitted(self.outcomes, self.counts, self.fit)
+        self.fit, hessian = fit_weights(self.outcomes, self.counts, self.fit)
         self.log_det = float(np.linalg.slogdet(hessian)[1])
 
         samples = self.counts.sum()
@@ -145,7 +145,7 @@ class Likelihood:
         level = self.forecast_score - threshold
         if self.skipped_counts[0].any():
             counts = self.counts - self.skipped_counts[0]
-            x = fitted(self.outcomes, counts, self.fit)[0]
+            x = fit_weights(self.outcomes, counts, self.fit)[0]
             level_in_window = level - self.skipped_scores[0]
             if found := enclosing_ellipsoid(self.outcomes, counts, x, level_in_window, plane):
                 return x, *found
@@ -164,7 +164,7 @@ class LikelihoodConfidence(ConfidenceSet):
 
     def __init__(self, model: Model, delta: float, engine: Backend) -> None:
         """Its fit has no compiled twin, so it is the same on either `engine`."""
-        if not isinstance(model.features, MixtureFeatures):
+        if model.features.weight_space is not WeightSpace.SIMPLEX:
             raise InputError(
                 "confidence 'likelihood' needs a mixture of kernels, but this game has "
                 f"{type(model.features).__name__}; use confidence 'tight'"
@@ -180,20 +180,18 @@ class LikelihoodConfidence(ConfidenceSet):
         plane = np.tri(dimension - 1, dimension).T - np.eye(dimension, dimension - 1, -1) * counts
         self._plane = plane / np.sqrt(counts * (counts + 1))
 
-    def update(self, batch: Transitions, values: Floats) -> None:
+    def update(self, batch: Transitions, targets: Floats) -> None:
         unrolled = self.unrolled
-        sizes = (len(self.groups), *outcome_shape(unrolled)[1:])
-        groups = batch.steps % sizes[0]
-        keys = np.ravel_multi_index((groups, batch.rows, batch.ends(unrolled)), sizes)
-        keys, counts = np.unique(keys, return_counts=True)
-        groups, rows, ends = np.unravel_index(keys, sizes)
+        seen = Counts(outcome_shape(unrolled, self.model.stationary))
+        seen = seen.plus(batch.steps % len(self.groups), batch.rows, batch.ends(unrolled))
+        groups, rows, ends = seen.indices()
         outcomes = kernel_chances(unrolled, rows, ends)
         # Only ratios of likelihoods matter, and many samples then share one y.
         outcomes /= outcomes.max(axis=1, keepdims=True)
         edges = np.searchsorted(groups, np.arange(len(self.groups) + 1))
         for group, start, stop in zip(self.groups, edges, edges[1:], strict=False):
             if start < stop:
-                group.add(outcomes[start:stop], counts[start:stop].astype(float))
+                group.add(outcomes[start:stop], seen.counts[start:stop])
 
     def region(self) -> Ellipsoids:
         shape, width = (2, len(self.groups), 1), self.unrolled.width

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from learners.backends import Backend
+from learners.data import Transitions
 from learners.support import stored_keys
-from learners.transitions import Transitions
+from learners.support.scaling import scaled_outcomes
 from lmmg_envs.outcomes import ranges
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Floats, Ints
@@ -17,7 +19,7 @@ class Ridges:
     transformations. Unlike an updated inverse this does not drift, and unlike a Cholesky
     factorisation of Σ it cannot fail when the data dwarf λ.
 
-    A *slot* is a regression's index in the flattened `shape`.
+    A regression's slot is its index in the flattened `shape`.
 
     Attributes, each with leading axes `shape`:
         estimate: θ.   factor: R⁻ᵀ, so that ‖x‖_{Σ⁻¹} = ‖factor x‖.   log_det: log det(Σ/λ).
@@ -77,6 +79,52 @@ class Ridges:
             self.estimate.reshape(-1, width),
             self.factor.reshape(-1, width, width),
             self.log_det.reshape(-1),
+        )
+
+
+class TargetSamples:
+    """A transition's target is γV(s'), plus the scaled reward that depends on its outcome."""
+
+    def __init__(self, unrolled: Unrolled, engine: Backend) -> None:
+        self._unrolled, self._engine = unrolled, engine
+        self.paid = scaled_outcomes(unrolled)
+
+    def __call__(
+        self,
+        batch: Transitions,
+        values: Floats,
+        *,
+        with_squares: bool = False,
+        centred: bool = False,
+    ) -> tuple[Floats, Floats, Floats]:
+        """As `regression_data`: the target's features, the target and its range, for each of k V.
+
+        `with_squares` adds the same for the k squares of the targets. `centred`, which needs
+        rewards on outcomes, takes the middle of its range off each target.
+        """
+        unrolled, outcomes = self._unrolled, self._unrolled.outcomes
+        if unrolled.discount < 1:
+            values = unrolled.discount * values
+        if outcomes is None or self.paid is None:
+            values = np.concatenate([values, values**2]) if with_squares else values
+            return self._engine.regression_data(unrolled, batch, values)
+
+        possible, samples, firsts = outcomes.of_rows(batch.rows)
+        targets = values[:, batch.steps[samples] + 1, outcomes.states[possible]]
+        targets += self.paid.by_outcome[possible]
+        if with_squares:
+            targets = np.concatenate([targets, targets**2])
+        phi = outcomes.phi[possible].tocoo()
+        slots, size = samples[phi.row] * unrolled.width + phi.col, len(firsts) * unrolled.width
+        low, high = (end.reduceat(targets, firsts, 1) for end in (np.minimum, np.maximum))
+        if centred:
+            targets -= ((low + high) / 2)[:, samples]
+        sums = [np.bincount(slots, phi.data * each[phi.row], size) for each in targets]
+        x = np.array(sums, dtype=np.float64)
+        return (
+            x.reshape(len(targets), len(firsts), unrolled.width),
+            targets.take(firsts + batch.outcomes(unrolled) - outcomes.starts[batch.rows], axis=1),
+            high - low,
         )
 
 

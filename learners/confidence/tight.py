@@ -7,11 +7,11 @@ import numpy as np
 from learners.backends import Backend
 from learners.confidence.base import ConfidenceSet
 from learners.confidence.centring import OnKernels, OnRange, next_range
-from learners.confidence.ellipsoids import Ellipsoids
-from learners.confidence.samples import TargetSamples
+from learners.confidence.regions import Ellipsoids
+from learners.confidence.regression import TargetSamples
+from learners.data import Transitions
 from learners.support import stored_keys
-from learners.transitions import Transitions
-from lmmg_envs.features import MixtureFeatures
+from lmmg_envs.features import WeightSpace
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats
 
@@ -34,7 +34,7 @@ class TightConfidence(ConfidenceSet):
         super().__init__(model)
         self._samples_of = TargetSamples(model.unrolled, engine)
         features = model.features
-        self._mixture = isinstance(features, MixtureFeatures)
+        self._mixture = features.weight_space is WeightSpace.SIMPLEX
         if self._mixture:
             regulariser, squared_bound = float(model.dimension), 1 - 1 / model.dimension
         else:
@@ -44,20 +44,20 @@ class TightConfidence(ConfidenceSet):
         self.ridges = engine.ridges(shape, features.width, regulariser)
         self._fixed_part = 2 * log(self.ridges.log_det.size / delta) + regulariser * squared_bound
 
-    def update(self, batch: Transitions, values: Floats) -> None:
+    def update(self, batch: Transitions, targets: Floats) -> None:
         unrolled = self.unrolled
         if self._mixture:
-            x, y, spread = self._samples_of(batch, values)
+            x, y, spread = self._samples_of(batch, targets)
             middle = x.sum(axis=2) / unrolled.width
             x -= middle[:, :, None]
             y -= middle
         elif self._samples_of.paid:
-            x, y, spread = self._samples_of(batch, values, centred=True)
+            x, y, spread = self._samples_of(batch, targets, centred=True)
         else:
-            low, high = ranges = np.zeros((2, *values.shape[:2]))
+            low, high = ranges = np.zeros((2, *targets.shape[:2]))
             for step in set(batch.steps.tolist()):
-                ranges[:, :, step + 1] = next_range(unrolled, step, values[:, step + 1])
-            centred = values - ((low + high) / 2)[:, :, None]
+                ranges[:, :, step + 1] = next_range(unrolled, step, targets[:, step + 1])
+            centred = targets - ((low + high) / 2)[:, :, None]
             x, y, _ = self._samples_of(batch, centred)
             spread = unrolled.discount * (high - low).take(batch.steps + 1, axis=1)
         weights = (spread > _LEAST_RANGE) * (2 / np.maximum(spread, _LEAST_RANGE)) ** 2

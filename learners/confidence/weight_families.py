@@ -10,14 +10,15 @@ and the last term has a known bound over the family. A poor fit only makes the c
 from abc import ABC, abstractmethod
 from functools import cached_property
 from itertools import pairwise
+from math import comb, log
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from learners.confidence.likelihood import fitted, kernel_chances
-from learners.transitions import ends_by_reward
-from lmmg_envs.features import FactoredFeatures, MixtureFeatures
+from learners.confidence.likelihood import fit_weights, kernel_chances
+from learners.data import ends_by_reward
+from lmmg_envs.features import WeightSpace
 from lmmg_envs.features.base import TOLERANCE
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Bools, Floats, Ints
@@ -26,7 +27,7 @@ _CHUNK = 2**22  # entries of any temporary table
 _RANK = 1e-12  # smaller eigenvalues, relative to the largest, are taken for rounding
 _NEWTON_STEPS = 50
 _GIBBS_SWEEPS = 10
-_JEFFREYS = 0.5  # the Dirichlet prior of a mixture, as in `fitted`
+_JEFFREYS = 0.5  # the Dirichlet prior of a mixture, as in `fit_weights`
 
 
 class Tally(NamedTuple):
@@ -39,6 +40,10 @@ class Tally(NamedTuple):
 
     def part(self, index: slice | Ints | Bools) -> "Tally":
         return Tally(self.rows[index], self.places[index], self.counts[index], self.phi[index])
+
+    def with_counts(self, counts: Floats) -> "Tally":
+        """Without the outcomes whose new count is 0."""
+        return self._replace(counts=counts).part(counts > 0)
 
     def split(self, groups: Ints, count: int) -> list["Tally"]:
         """Into `count` tallies, given the sorted group of each outcome."""
@@ -74,6 +79,10 @@ class WeightFamily(ABC):
     def sample(self, tally: Tally, step: int, last: Floats, random: np.random.Generator) -> Floats:
         """A draw from about the posterior, given the `last` draw."""
 
+    @abstractmethod
+    def on_grid(self, weights: Floats, step: int, fineness: int) -> tuple[Floats, float]:
+        """A point near `weights` of a grid that no data shape, and the log of the grid's size."""
+
     def tally(self, rows: Ints, places: Ints, counts: Floats) -> Tally:
         return Tally(rows, places, counts, self.phi(rows, places))
 
@@ -82,9 +91,8 @@ class WeightFamily(ABC):
         features, unrolled = self.features, self.unrolled
         if not len(rows):
             return np.zeros((0, unrolled.width))
-        if isinstance(features, FactoredFeatures):
-            mu = features.mu.reshape(-1, unrolled.width)
-            return mu[unrolled.cells[rows]] * features.psi[unrolled.states[places]]
+        if features.mu is not None:
+            return features.mu.reshape(-1, unrolled.width)[unrolled.cells[rows]] * self._psi[places]
         entries = unrolled.table[self._lines(rows), places.repeat(unrolled.width)]
         return np.asarray(entries).reshape(-1, unrolled.width)
 
@@ -101,11 +109,15 @@ class WeightFamily(ABC):
         return self._choices[rows]
 
     @cached_property
+    def _psi(self) -> Floats:
+        """For factored features, psi by place: (U, width)."""
+        assert self.unrolled.summary is not None
+        return self.unrolled.summary.toarray().T
+
+    @cached_property
     def _landings(self) -> Floats:
-        """For factored features, psi where it is not zero: (states, width)."""
-        summary = self.unrolled.summary
-        assert summary is not None
-        return summary[:, np.unique(summary.indices)].toarray().T
+        """The same where it is not zero."""
+        return np.asfortranarray(self._psi[self._psi.any(axis=1)])
 
     def _lines(self, rows: Ints) -> Ints:
         width = self.unrolled.width
@@ -123,13 +135,13 @@ class Mixtures(WeightFamily):
         return np.einsum("ji,ji->j", phi, weights)
 
     def best_fit(self, tally: Tally, step: int, guess: Floats) -> tuple[Floats, float]:
-        weights = fitted(tally.phi, tally.counts, guess)[0]
+        weights = fit_weights(tally.phi, tally.counts, guess)[0]
         chances, counts = tally.phi @ weights, tally.counts
         gradient = (counts / chances) @ tally.phi
         return weights, float(counts @ np.log(chances) + gradient.max() - counts.sum())
 
     def most_likely(self, tally: Tally, step: int) -> Floats:
-        return fitted(tally.phi, tally.counts, self.first_guess)[0]
+        return fit_weights(tally.phi, tally.counts, self.first_guess)[0]
 
     def sample(self, tally: Tally, step: int, last: Floats, random: np.random.Generator) -> Floats:
         """Draw in turn which kernel made each transition, and the weights given that."""
@@ -139,6 +151,13 @@ class Mixtures(WeightFamily):
             made = random.multinomial(counts, blame / blame.sum(axis=1, keepdims=True))
             weights = random.dirichlet(_JEFFREYS + made.sum(axis=0))
         return weights
+
+    def on_grid(self, weights: Floats, step: int, fineness: int) -> tuple[Floats, float]:
+        """Whole numbers that sum to `fineness`, each with a half added to keep it above 0."""
+        size = len(weights)
+        aim = (weights * (fineness + size / 2) - 0.5).clip(0).cumsum()
+        parts = np.diff(np.round(aim * fineness / aim[-1]), prepend=0)
+        return (parts + 0.5) / (fineness + size / 2), log(comb(fineness + size - 1, size - 1))
 
 
 class MixturesWithRewards(Mixtures):
@@ -205,9 +224,15 @@ class Signed(WeightFamily):
         spread = 1 / np.sqrt(spectrum.clip(0) + len(spectrum))
         return weights + plane.free @ (basis @ (spread * random.standard_normal(len(spread))))
 
+    def on_grid(self, weights: Floats, step: int, fineness: int) -> tuple[Floats, float]:
+        plane = self._plane(step)
+        z = (weights @ plane.free / self.features.weight_bound**2).clip(-1, 1)
+        point = plane.base + plane.free @ (np.round(z * fineness) / fineness)
+        return point, len(z) * log(2 * fineness + 1)
+
     def _positive_total(self, rows: Ints, weights: Floats) -> Floats:
         """Σ_s' max(<phi(s'), weights>, 0) for each row, under its own weights."""
-        if isinstance(self.features, FactoredFeatures):
+        if self.features.mu is not None:
             mu = self.features.mu.reshape(-1, self.unrolled.width)[self.unrolled.cells[rows]]
             return ((mu * weights) @ self._landings.T).clip(0).sum(axis=1)
         chances = _by_row(weights) @ self.unrolled.table[self._lines(rows)]
@@ -246,10 +271,13 @@ class Signed(WeightFamily):
         return phi, plane.base + plane.free @ z, slopes, curvature
 
 
-def family_of(model: Model) -> WeightFamily:
+def family_of(model: Model) -> WeightFamily | None:
+    """None if each cell has weights of its own, for which the frequencies are the fit."""
     if ends_by_reward(model.unrolled):
         return MixturesWithRewards(model)
-    return Mixtures(model) if isinstance(model.features, MixtureFeatures) else Signed(model)
+    families = {WeightSpace.SIMPLEX: Mixtures, WeightSpace.BALL: Signed, WeightSpace.TABLE: None}
+    family = families[model.features.weight_space]
+    return family and family(model)
 
 
 def _by_row(weights: Floats) -> sparse.csr_array:

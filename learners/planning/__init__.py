@@ -1,1 +1,1 @@
-"""Planning with bounds on Q: backups, the stage rule, the certificate, and when to replan."""
+"""Planning as functions: from bounds on Q to a policy, its values and its certificate."""

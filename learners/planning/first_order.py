@@ -5,7 +5,7 @@ six bounds, the policy's own return is carried to first order in z:
 
     W = Ŵ + Σ_t <L[t], z_t> ± ρ.
 
-Two options' returns are subtracted in this form, before z is chosen. docs/guarantees.md has the
+Two deviations' returns are subtracted in this form, before z is chosen. docs/guarantees.md has the
 proof.
 """
 
@@ -14,9 +14,8 @@ from math import prod
 import numpy as np
 
 from learners.confidence.centring import next_range
-from learners.confidence.ellipsoids import Ellipsoids
-from learners.confidence.region import SIGNS
-from learners.planning.options import BOUNDS, GAIN, RETURN, Options
+from learners.confidence.regions import SIGNS, AffineForm
+from learners.planning.deviations import BOUNDS, GAIN, RETURN, DeviationBackup, Deviations
 from learners.support.scaling import RewardScaling
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
@@ -29,29 +28,31 @@ _MOST_ENTRIES = 16_000_000  # of one table, 128 MB; a step holds a few at once
 _ENTRIES_AT_ONCE = 4_000_000  # of phi by cell, before it is averaged
 
 
-def suits(unrolled: Unrolled, ellipsoids: Ellipsoids) -> bool:
-    """Whether theta is one block, and the tables of L are small enough."""
-    _, groups, blocks, width = ellipsoids.center.shape
-    by_option = int(np.diff(unrolled.offsets).max()) * (sum(unrolled.actions) + 1) * (width + 1)
-    rows = max(by_option, len(unrolled.places), len(unrolled.states))
-    return blocks == 1 and rows * (SLOPES.start + groups * width) <= _MOST_ENTRIES
+def suits(unrolled: Unrolled, form: AffineForm) -> bool:
+    """Whether the tables of L are small enough."""
+    groups, width = form.center.shape
+    by_deviation = int(np.diff(unrolled.offsets).max()) * (sum(unrolled.actions) + 1) * (width + 1)
+    rows = max(by_deviation, len(unrolled.places), len(unrolled.states))
+    return rows * (SLOPES.start + groups * width) <= _MOST_ENTRIES
 
 
-class FirstOrderBackup:
-    """Uses the ellipsoids of one `side` for everything: z must mean one thing throughout."""
+class FirstOrderBackup(DeviationBackup):
+    """Uses one `form` for everything: z must mean one thing throughout."""
 
-    def __init__(
-        self, scaling: RewardScaling, ellipsoids: Ellipsoids, side: int, options: Options
-    ) -> None:
-        self.scaling, self.options, self.unrolled = scaling, options, scaling.unrolled
-        center, factor = (array[side, :, 0] for array in ellipsoids.on_weights())
-        factor = factor * ellipsoids.radius[side, :, :, None]
+    def __init__(self, scaling: RewardScaling, form: AffineForm, deviations: Deviations) -> None:
+        self.scaling, self.deviations, self.unrolled = scaling, deviations, scaling.unrolled
+        center, factor = form.center, form.factor
         self._maps = np.hstack([center[:, None], factor])  # phi_f ↦ (<c, phi_f>, F phi_f)
         self._groups, self._width = center.shape
-        self._mixture = ellipsoids.centring.simplex
+        self._mixture = form.simplex
         self.functions = SLOPES.start + center.size
 
     def __call__(self, step: int, layer: Layer, next_values: Floats) -> Floats:
+        q = self.unreconciled(step, layer, next_values)
+        self._reconcile(q[:, :, -1])
+        return q
+
+    def unreconciled(self, step: int, layer: Layer, next_values: Floats) -> Floats:
         # L has a slot for each step that is left, the last step's first; or one that all share.
         end = SLOPES.start + min(self.unrolled.horizon - step, self._groups) * self._width
         mean, slope, low, high = self._expected(step, layer, next_values[:end])
@@ -59,7 +60,7 @@ class FirstOrderBackup:
         q = mean
         bonus = _DIRECTIONS * _lengths(slope[..., _BOUNDED], "nodk,nodk->nok")
         q[..., _BOUNDED] = np.minimum(np.maximum(mean[..., _BOUNDED] + bonus, low), high)
-        rewards = self.options.averaged(step, self.scaling.at(step, layer)[..., None])
+        rewards = self.deviations.averaged(step, self.scaling.at(step, layer)[..., None])
         q[..., _PAID] += rewards
         q[..., -self._width :] += slope[..., ESTIMATE]
 
@@ -67,15 +68,14 @@ class FirstOrderBackup:
         q = q.transpose(2, 0, 1)
         q[GAIN] += self._advantages(step, q, cross)
         q[ERROR, :, -1] += self._second_order(cross[:, -1:])[:, 0]
-        self._reconcile(q[:, :, -1])
         return q
 
     def _advantages(self, step: int, q: Floats, cross: Floats) -> Floats:
-        """Bounds on each option's return less the own play's, (2, n, options)."""
+        """Bounds on each deviation's return less the own play's, (2, n, deviations)."""
         change = q[ESTIMATE:] - q[ESTIMATE:, :, -1:]
-        doubt = self._first_order(change[1:]) + self._second_order(cross - cross[:, -1:])
-        doubt += self.options.advantages(step, q[ERROR], -q[ERROR])[0]
-        return change[0] + SIGNS[:, :, None] * doubt
+        uncertainty = self._first_order(change[1:]) + self._second_order(cross - cross[:, -1:])
+        uncertainty += self.deviations.advantages(step, q[ERROR], -q[ERROR])[0]
+        return change[0] + SIGNS[:, :, None] * uncertainty
 
     def _reconcile(self, own: Floats) -> None:
         """Let the interval for W and its first-order form each improve on the other, in place."""
@@ -101,14 +101,14 @@ class FirstOrderBackup:
         return _lengths(by_group, "nodtw,nodtw->not").sum(axis=2)
 
     def _expected(self, step: int, layer: Layer, values: Floats) -> tuple[Floats, ...]:
-        """By option, P f = mean (n, options, k) + <slope (n, options, d, k), z_h>; and, for the
-        first seven functions, the least and the greatest that it can be whatever z is."""
+        """P f = mean (n, deviations, k) + <slope (n, deviations, d, k), z_h>; and, for the first
+        seven functions, the least and the greatest that it can be whatever z is."""
         values, paid = self.unrolled.discount * values, self.scaling.outcomes
         if not self._mixture:
             values = np.vstack([values, np.ones(values.shape[1])])
         phi = self._phi(step, layer, values)
         if paid:
-            phi[..., _PAID] += self._by_option(step, layer, paid.phi[layer.rows])[..., None]
+            phi[..., _PAID] += self._by_deviation(step, layer, paid.phi[layer.rows])[..., None]
         mapped = self._maps[step % self._groups] @ phi
         if self._mixture:
             bounded = np.ascontiguousarray(phi[..., _BOUNDED].transpose(2, 0, 1, 3))
@@ -122,28 +122,28 @@ class FirstOrderBackup:
         if paid:
             by_cell = np.tile(np.array([low, high])[:, :, None], len(layer.rows))
             by_cell[:, : GAIN.start] = paid.extremes(layer.rows, values[: GAIN.start])
-            low, high = (self._by_option(step, layer, end.T) for end in by_cell)
+            low, high = (self._by_deviation(step, layer, end.T) for end in by_cell)
         return middle + mapped[:, :, 0], mapped[:, :, 1:], low, high
 
     def _phi(self, step: int, layer: Layer, values: Floats) -> Floats:
-        """Raw phi of k functions (k, U), by option: (n, options, d, k)."""
+        """Raw phi of k functions (k, U), by deviation: (n, deviations, d, k)."""
         unrolled, size = self.unrolled, self._width * len(values)
         shape = (len(layer.places), *unrolled.actions, size)
         if prod(shape) > _ENTRIES_AT_ONCE and len(values) > 1:
             halves = [self._phi(step, layer, half) for half in np.array_split(values, 2)]
             return np.concatenate(halves, axis=3)
         columns = values.T if unrolled.summary is None else unrolled.summary @ values.T
-        by_option = self._by_option(step, layer, (layer.table @ columns).reshape(-1, size))
-        return by_option.reshape(*by_option.shape[:2], self._width, len(values))
+        by_deviation = self._by_deviation(step, layer, (layer.table @ columns).reshape(-1, size))
+        return by_deviation.reshape(*by_deviation.shape[:2], self._width, len(values))
 
-    def _by_option(self, step: int, layer: Layer, playable: Floats) -> Floats:
-        """Numbers for a layer's playable cells, (cells, m), as (n, options, m)."""
+    def _by_deviation(self, step: int, layer: Layer, playable: Floats) -> Floats:
+        """Numbers for a layer's playable cells, (cells, m), as (n, deviations, m)."""
         shape = (len(layer.places), *self.unrolled.actions, playable.shape[1])
         by_cell = playable
         if not isinstance(layer.cells, slice):
             by_cell = np.zeros(shape)
             by_cell.reshape(-1, shape[-1])[layer.cells] = playable
-        return self.options.averaged(step, by_cell.reshape(shape))
+        return self.deviations.averaged(step, by_cell.reshape(shape))
 
 
 def _lengths(vectors: Floats, subscripts: str) -> Floats:

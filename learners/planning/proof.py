@@ -1,23 +1,35 @@
 """What a confidence set proves about any Markov policy; see docs/guarantees.md."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from learners.confidence.ellipsoids import Ellipsoids
-from learners.confidence.region import Region
+from learners.confidence.regions import Region
 from learners.planning import first_order
-from learners.planning.endless import most_sweeps
-from learners.planning.first_order import FirstOrderBackup
-from learners.planning.options import BOUNDS, BestOptions, IntervalBackup, Options, OptionsBackup
+from learners.planning.deviations import (
+    BOUNDS,
+    GAIN,
+    BestDeviations,
+    DeviationBackup,
+    Deviations,
+    IntervalBackup,
+)
+from learners.planning.first_order import ERROR, ESTIMATE, SLOPES, FirstOrderBackup
+from learners.planning.infinite_horizon import (
+    extrapolate,
+    most_sweeps,
+    needs_extrapolation,
+    rounding_of_sweep,
+)
 from learners.support.scaling import RewardScaling, largest_return
-from lmmg_envs.dynamic.drivers import Backup, StageRule, at_start, backward, fixed_point
+from lmmg_envs.dynamic.drivers import at_start, drive, fixed_point, sweep
 from lmmg_envs.policy import Policy
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Unrolled
 
 TAKES = ("transition_rewards", "discount", "discounted_forever")
 _UNFINISHED = 0.002  # of the bounds' widths, about what stopping the sweeps may cost
+_LAST_SWEEPS = 50  # after an extrapolation
 
 
 class Proof(NamedTuple):
@@ -48,40 +60,42 @@ def prove(scaling: RewardScaling, region: Region, policy: Policy) -> Proof:
 
 
 def bounds_on(scaling: RewardScaling, region: Region, policy: Policy) -> Floats:
-    """The six bounds of options.py by node, (6, N), in scaled rewards."""
-    options = Options(scaling.unrolled, *policy.at_nodes(scaling.model))
-    return best_bounds(options, backups_for(scaling, region, options))
+    """The six bounds of deviations.py by node, (6, N), in scaled rewards."""
+    deviations = Deviations(scaling.unrolled, *policy.at_nodes(scaling.model))
+    return best_bounds(deviations, backups_for(scaling, region, deviations))
 
 
-def backups_for(scaling: RewardScaling, region: Region, options: Options) -> list[OptionsBackup]:
-    """One of first order for each distinct side of the set, or else the cheaper one."""
+def backups_for(
+    scaling: RewardScaling, region: Region, deviations: Deviations
+) -> list[DeviationBackup]:
+    """One of first order for each affine form of the region, or else the cheaper one."""
     scaling.model.require_only("a certificate", *TAKES)
-    if not (isinstance(region, Ellipsoids) and first_order.suits(scaling.unrolled, region)):
-        return [IntervalBackup(scaling, region, options)]
-    shared = all(np.array_equal(*by_side) for by_side in region[:3])
-    sides = range(1 if shared else 2)
-    return [FirstOrderBackup(scaling, region, side, options) for side in sides]
+    forms = [form for form in region.affine_forms() if first_order.suits(scaling.unrolled, form)]
+    if not forms:
+        return [IntervalBackup(scaling, region, deviations)]
+    return [FirstOrderBackup(scaling, form, deviations) for form in forms]
 
 
-def best_bounds(options: Options, backups: list[OptionsBackup]) -> Floats:
+def best_bounds(deviations: Deviations, backups: list[DeviationBackup]) -> Floats:
     """A pass with each backup in turn, and the best of their bounds."""
     found = []
     for backup in backups:
-        rule = BestOptions(options, backup.functions)
-        drive = _from_trivial_bounds if options.unrolled.infinite_horizon else backward
-        found.append(drive(options.unrolled, backup, rule, backup.functions)[:BOUNDS].copy())
+        rule = BestDeviations(deviations, backup.functions)
+        values = drive(deviations.unrolled, backup, rule, backup.functions, settle=_narrowed)
+        found.append(values[:BOUNDS].copy())
     bounds = np.min(found, axis=0)
     bounds[1::2] = np.max(found, axis=0)[1::2]
     return bounds
 
 
-def _from_trivial_bounds(
-    unrolled: Unrolled, backup: Backup, rule: StageRule, functions: int
-) -> Floats:
+def _narrowed(unrolled: Unrolled, backup: Any, rule: Any, functions: int) -> Floats:
     """With no horizon: a sweep turns valid bounds into valid ones, so it may stop at any time."""
     start = np.zeros((functions, len(unrolled.places)))
     trivial = np.array([1, -1, 1, -1, 2, -2, 1][:functions])  # the last is the first order's ρ
     start[: len(trivial)] = largest_return(unrolled) * trivial[:, None]
+    sweeps = most_sweeps(unrolled)
+    if needs_extrapolation(unrolled):
+        start, sweeps = _extrapolated(unrolled, backup, rule, start), _LAST_SWEEPS
 
     def advance(values: Floats, change: Floats) -> Floats | None:
         # Keeping the better of two valid bounds makes them settle, where they could cycle.
@@ -91,7 +105,40 @@ def _from_trivial_bounds(
         to_come = np.abs(change[:BOUNDS]).max() / (1 - unrolled.discount)
         return None if to_come <= _UNFINISHED * min(reply, gain) + 1e-9 else values + change
 
-    sweeps = most_sweeps(unrolled)
     return fixed_point(
         unrolled, backup, rule, functions, start=start, sweeps=sweeps, advance=advance
     ).values
+
+
+def _extrapolated(
+    unrolled: Unrolled, backup: DeviationBackup, rule: BestDeviations, trivial: Floats
+) -> Floats:
+    """Valid bounds near the fixed point, for a discount at which sweeping there takes too long.
+
+    Each function obeys a contraction. So any guess is a bound, once it is moved by 1/(1 − γ) times
+    the most that a sweep would loosen it. The gains rest on the other bounds, and come second.
+    """
+    largest, rounding = largest_return(unrolled), rounding_of_sweep(unrolled)
+    directions = np.sign(trivial[:, :1])  # 1 for a bound from above, and 0 for Ŵ and L
+
+    def verified(bounds: Floats, chosen: list[int], limit: float) -> Floats:
+        def swept(guess: Floats) -> Floats:
+            values = bounds.copy()
+            values[chosen] = guess
+            return sweep(unrolled, backup.unreconciled, rule.unreconciled, values)[chosen]
+
+        found, change = bounds.copy(), np.zeros(bounds.shape)
+        found[chosen] = extrapolate(swept, np.zeros(bounds[chosen].shape), limit)
+        change[chosen] = swept(found[chosen]) - found[chosen]
+        if ERROR in chosen:  # what Ŵ and L leave unsettled is an error of the first-order form
+            change[ERROR] += np.abs(change[ESTIMATE]) + np.linalg.norm(change[SLOPES], axis=0)
+        loosening = (directions * change).max(axis=1, initial=0.0, keepdims=True) + rounding
+        found[chosen] += (directions * loosening)[chosen] * largest
+        signs = directions[:BOUNDS]
+        found[:BOUNDS] = signs * np.minimum(signs * found[:BOUNDS], signs * bounds[:BOUNDS])
+        return found
+
+    gains = [GAIN.start, GAIN.start + 1]
+    bounds = verified(trivial, [f for f in range(len(trivial)) if f not in gains], largest)
+    reconciled = sweep(unrolled, backup, rule, bounds)
+    return verified(reconciled, gains, 2 * largest)

@@ -1,7 +1,7 @@
-"""When a learner takes in its data, and when it replans."""
+"""When a learner takes in its data and replans, and the ε within which it keeps its policy."""
 
 from collections.abc import Callable
-from math import log
+from math import inf, log
 
 import numpy as np
 
@@ -14,6 +14,7 @@ REVIEW_GROWTH = 0.02
 LONGEST_WAIT = 1_000  # episodes; bounds the memory of transitions that wait
 EPISODE_GROWTH = 1.04
 DETERMINANT_GROWTH = 2.0
+LEAST_EPSILON = 1e-7  # a stage game cannot be solved much more exactly than this
 
 
 class Schedule:
@@ -53,3 +54,22 @@ class Schedule:
             return False
         self.planned_episode, self.planned_information = episode, information.copy()
         return True
+
+
+def share_of_width(lazy: bool) -> float:
+    """Of the certificate, what ε may cost. Rare plans can afford nearly exact stage games."""
+    return 0.02 if lazy else 0.25
+
+
+def cce_epsilon(episode: int, horizon: float, width: float, lazy: bool = False) -> float:
+    """The paper's order, 0.2·√(H/k), but in all never over a share of the last certificate."""
+    if width == inf:
+        return LEAST_EPSILON
+    epsilon = min(0.2 * (horizon / episode) ** 0.5, share_of_width(lazy) * width / (2 * horizon))
+    return max(epsilon, LEAST_EPSILON)
+
+
+def nash_epsilon(episode: int, lazy: bool = False) -> float:
+    """For learners with one Q, whose width of zero would have every stage game solved each time."""
+    finer = share_of_width(lazy) / share_of_width(lazy=False)
+    return max(finer * (0.02 / episode**0.5), LEAST_EPSILON)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.confidence.region import Region
-from learners.planning.backups import OptimisticBackup
-from learners.planning.replies import replies
+from learners.confidence.regions import Region
+from learners.data import Transitions
+from learners.planning.optimistic import OptimisticBackup
+from learners.planning.policies import replies
 from learners.support.scaling import RewardScaling
-from learners.transitions import Transitions
-from lmmg_envs.features import MixtureFeatures
+from lmmg_envs.features import WeightSpace
 from lmmg_envs.model import Model
 from lmmg_envs.policy import Policy
 from lmmg_envs.support.arrays import Floats
@@ -30,18 +30,18 @@ class Shortfall(NamedTuple):
     max_action: str
     min_action: str
     visits: int  # in the log
-    share: float  # of all the doubt
+    share: float  # of all the uncertainty
 
 
 def shortfalls(
     scaling: RewardScaling, region: Region, policy: Policy, seen: Transitions
 ) -> list[Shortfall]:
-    """The moves with the most doubt: how often the most hopeful replies to `policy` make them,
+    """The most uncertain moves: how often the optimistic replies to `policy` make them,
     times the width of the interval for what follows."""
     model, unrolled = scaling.model, scaling.unrolled
     backup = OptimisticBackup(scaling, region)
     groups = 1 if model.stationary else unrolled.horizon
-    doubts: list[Floats] = []
+    uncertainties: list[Floats] = []
     keys = []
     for pair, values in zip(*replies(model, backup, policy), strict=True):
         for step, layer, chances in _visits(model, region, pair):
@@ -50,12 +50,12 @@ def shortfalls(
                 nodes = unrolled.nodes((step + 1) % unrolled.horizon)
                 next_values[:, unrolled.places[nodes]] = values[nodes]
             upper, lower = backup(step, layer, next_values)
-            doubt = chances * (upper - lower)
-            doubts.append(doubt[doubt > 0])
-            rows = unrolled.row_of[layer.places][doubt > 0].astype(np.int64)
+            uncertainty = chances * (upper - lower)
+            uncertainties.append(uncertainty[uncertainty > 0])
+            rows = unrolled.row_of[layer.places][uncertainty > 0].astype(np.int64)
             keys.append(rows * groups + step % groups)
     distinct, owners = np.unique(np.concatenate(keys), return_inverse=True)
-    totals = np.bincount(owners, np.concatenate(doubts))
+    totals = np.bincount(owners, np.concatenate(uncertainties))
     seen_keys = seen.rows.astype(np.int64) * groups + seen.steps % groups
     found = []
     for at in np.argsort(-totals, kind="stable")[:_MOST]:
@@ -74,8 +74,8 @@ def _visits(model: Model, region: Region, policy: Policy) -> Iterator[tuple[int,
     """
     unrolled = model.unrolled
     weights = np.ones((unrolled.horizon, unrolled.width))
-    if isinstance(model.features, MixtureFeatures):
-        weights = region.intervals(unrolled.horizon, mixture=True).estimate
+    if model.features.weight_space is WeightSpace.SIMPLEX:
+        weights = region.intervals(model).estimate
     max_rows, min_rows = policy.at_nodes(model)
     arrivals = np.zeros(len(unrolled.states))
     arrivals[unrolled.places[unrolled.nodes(0)]] = unrolled.start

@@ -1,1 +1,1 @@
-"""What learners share apart from learning: saving, reward scaling and settings."""
+"""What learners share apart from learning: checks, saving, reward scaling and settings."""

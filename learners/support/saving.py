@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from learners.confidence.fit import FitTest
 from learners.support import stored_keys
 from learners.support.migration import upgraded
 from learners.support.state import State, collect, restore
@@ -15,24 +16,24 @@ from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
 from lmmg_envs.support.storage import PathLike, check_format, naming, read_npz, write_npz
 
-FORMAT = 2
+FORMAT = 3
 
 _Learner = TypeVar("_Learner", bound=Any)
 
 
-def state_of(learner: Any) -> State:
+def state_of(learner: Any, fit_test: FitTest) -> State:
     if learner.saved is None:
         raise InputError(f"{type(learner).__name__} cannot be saved: it has no attribute `saved`")
-    shared = collect(_Progress(learner)) | collect(learner.fit_test)
+    shared = collect(_Progress(learner)) | collect(fit_test)
     return {"format": np.array(FORMAT)} | shared | collect(learner, "own.")
 
 
-def put_state(learner: Any, state: State) -> None:
+def put_state(learner: Any, fit_test: FitTest, state: State) -> None:
     check_format(state.get("format", 1), FORMAT)
-    state = upgraded(state, learner.model)
+    state = upgraded(state, learner)
     progress = _Progress(learner)
     restore(progress, state)
-    restore(learner.fit_test, state)
+    restore(fit_test, state)
     learner.episodes = progress.episodes
     learner.current = learner.current._make(progress.current.plan())
     learner._best = learner.current._make(progress.best.plan())

@@ -1,19 +1,44 @@
 """Learners work on rewards in [-1, 1]; users see the game's own units."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from learners.support import stored_keys
-from learners.support.outcome_rewards import OutcomeRewards
 from lmmg_envs.errors import InputNote
 from lmmg_envs.model import Model
-from lmmg_envs.support.arrays import Floats
+from lmmg_envs.outcomes import OutcomeTable
+from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.unrolled import Layer, Unrolled
 
 _SWAMPING = 500  # times the next largest reward
-_ROUNDING = 1e-12  # smaller rewards are taken for what is left of a zero
+_LEAST_REWARD = 1e-12  # smaller rewards are taken for what is left of a zero
+
+
+class OutcomeRewards:
+    """Each row's rewards less the middle of their range, which is as good as known, over `scale`.
+
+    Attributes:
+        middle: (rows,) in the game's units.
+        by_outcome: (n,) what each outcome pays beyond it.
+        phi: (rows, width) the raw features of its mean, which is linear in theta.
+        totals: (rows, width) the raw features of the constant 1.
+    """
+
+    def __init__(self, table: OutcomeTable, scale: float) -> None:
+        self.middle = (table.low + table.high) / 2
+        self.by_outcome = (table.rewards - self.middle[table.rows]) / scale
+        self.phi = replace(table, rewards=self.by_outcome).reward_phi
+        self.totals = replace(table, rewards=np.ones(len(table.states))).reward_phi
+        self._table = table
+
+    def extremes(self, rows: Ints, values: Floats) -> Floats:
+        """The least and the greatest reward + values(s') of n rows, for k functions: (2, k, n)."""
+        possible, _, firsts = self._table.of_rows(rows)
+        targets = values[:, self._table.states[possible]] + self.by_outcome[possible]
+        return np.array([end.reduceat(targets, firsts, 1) for end in (np.minimum, np.maximum)])
 
 
 class RewardScaling:
@@ -134,7 +159,7 @@ def _shifts_and_scale(unrolled: Unrolled, paid: list[Floats]) -> tuple[Floats, f
 def _note_swamping(paid: list[Floats]) -> float:
     """Say so if a few huge rewards dwarf the rest. Returns the largest of the rest, or infinity."""
     sizes = np.unique(np.abs(np.concatenate([*{id(each): each for each in paid}.values()])))
-    sizes = sizes[sizes > _ROUNDING]
+    sizes = sizes[sizes > _LEAST_REWARD]
     jumps = np.flatnonzero(sizes[1:] >= _SWAMPING * sizes[:-1])
     jumps = jumps[2 * (jumps + 1) >= len(sizes)]  # else the small ones are the exception
     if not jumps.size:

@@ -1,6 +1,7 @@
 """The interface that every feature family implements."""
 
 from abc import ABC, abstractmethod
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,14 @@ from lmmg_envs.support.arrays import (
 )
 
 TOLERANCE = 1e-9  # how far <phi, theta> may be from a distribution where it cannot be normalised
+
+
+class WeightSpace(Enum):
+    """What a family's hidden weights may be. Code that depends on that asks this, not the class."""
+
+    SIMPLEX = auto()  # a distribution over kernels, each of which is a game
+    TABLE = auto()  # for each cell, a distribution over next states
+    BALL = auto()  # any signed weights within the bound that give distributions
 
 
 class Features(ABC):
@@ -42,7 +51,9 @@ class Features(ABC):
     width: int
     scale: float
     weight_bound: float  # on the norm of one block of raw weights, over the whole family
+    weight_space = WeightSpace.BALL
     summary: sparse.csr_array | None = None
+    mu: Floats | None = None  # (S, A, B, d), if phi(s'|s,a,b) factors as psi(s') ⊙ mu(s,a,b)
     weights_key = "theta"  # what files and messages call the hidden part
 
     @property

@@ -23,6 +23,7 @@ class FactoredFeatures(Features):
     """
 
     summary: sparse.csr_array
+    mu: Floats
 
     def __init__(self, psi: ArrayLike, mu: ArrayLike, *, bound: float) -> None:
         self.mu = finite_array("mu", mu)

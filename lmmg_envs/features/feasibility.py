@@ -10,7 +10,7 @@ from lmmg_envs.support.arrays import Floats, Ints
 _ROUNDS = 50
 _NEW_CONSTRAINTS = 64  # in each round
 _WORK = 1e9  # of one round: constraints² × d
-_ROUNDING = 1e-13
+_NEGLIGIBLE = 1e-13
 _HOPELESS = 1e7  # a norm of the paper's theta that only stands for infinity
 
 
@@ -65,7 +65,7 @@ def _least_norm(rows: sparse.csr_array, floors: Floats) -> tuple[float, Ints]:
         except RuntimeError:  # out of iterations; the bound so far stands
             break
         direction, height = normals @ u, floors[trial] @ u
-        length = np.linalg.norm(direction) + _ROUNDING * u.sum()
+        length = np.linalg.norm(direction) + _NEGLIGIBLE * u.sum()
         if height <= 0:
             break
         least, held = max(least, height / length), trial[u > 0]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lmmg_envs.errors import InputError, shown
-from lmmg_envs.features.base import Features
+from lmmg_envs.features.base import Features, WeightSpace
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Bools, Floats, Ints, distributions
 
@@ -19,6 +19,7 @@ class OneHotFeatures(Features):
     """
 
     weights_key = "transitions"
+    weight_space = WeightSpace.TABLE
 
     def __init__(self, states: int, actions: tuple[int, int]) -> None:
         if np.shape(actions) != (2,):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lmmg_envs.errors import InputError
-from lmmg_envs.features.base import Features
+from lmmg_envs.features.base import Features, WeightSpace
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import (
     Bools,
@@ -83,6 +83,7 @@ class MixtureFeatures(_SparseFeatures):
 
     _key = "kernels"
     weights_key = "weights"
+    weight_space = WeightSpace.SIMPLEX
 
     def __init__(self, kernels: Any, *, actions: tuple[int, int] | None = None) -> None:
         super().__init__(kernels, actions)

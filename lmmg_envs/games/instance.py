@@ -4,6 +4,7 @@ import numpy as np
 
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.checks import real_number, whole_number
+from lmmg_envs.support.streams import Stream, seeds_of
 
 
 def generators(seed: int) -> tuple[np.random.Generator, np.random.Generator]:
@@ -11,7 +12,7 @@ def generators(seed: int) -> tuple[np.random.Generator, np.random.Generator]:
 
     Neither shares a stream with an environment or a learner that is given the same seed.
     """
-    public, hidden = np.random.SeedSequence(whole_number("seed", seed), spawn_key=(2,)).spawn(2)
+    public, hidden = seeds_of(Stream.INSTANCE, whole_number("seed", seed)).spawn(2)
     return np.random.default_rng(public), np.random.default_rng(hidden)
 
 

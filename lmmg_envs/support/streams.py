@@ -44,6 +44,11 @@ def probe() -> np.random.Generator:
     return np.random.default_rng(0)
 
 
+def replay_signs(samples: int) -> np.random.Generator:
+    """The random targets for the piece of a log that follows its first `samples` moves."""
+    return np.random.default_rng(samples)
+
+
 def combined_seed(seeds: list[int], dtype: type[np.uint32 | np.uint64]) -> int:
     """One seed that depends on all of `seeds`."""
     return int(np.random.SeedSequence(seeds).generate_state(1, dtype)[0])

@@ -4,7 +4,7 @@ from statistics import median
 
 import lmmg_envs
 from learners import NashUCRL
-from learners.certified import confidence_for
+from learners.confidence import confidence_for
 from learners.experiments import self_play
 from measure.shared import BENCHMARK_GAME, SEEDS, no_flags, print_heading, print_row, spread
 

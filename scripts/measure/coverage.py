@@ -3,7 +3,7 @@
 import lmmg_envs
 from learners import CertifiedNash, NashUCRL
 from learners.certified import GOALS
-from learners.experiments.play.coverage import audit
+from learners.experiments.play.self_play import audit
 from measure.shared import chosen, print_heading, print_row
 
 MIXTURES = (

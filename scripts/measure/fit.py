@@ -7,8 +7,9 @@ import numpy as np
 
 import lmmg_envs
 from learners import Learner, make_learner
+from learners.base import guard_of
 from learners.confidence.fit import FitTest
-from learners.experiments.play.self_play import SelfPlay
+from learners.experiments.play.loop import PlayLoop
 from lmmg_envs import Game, MixtureFeatures, Model
 from lmmg_envs.errors import InputNote
 from measure.shared import SEEDS, no_flags, print_heading, print_row
@@ -32,11 +33,13 @@ def learner_for(model: Model, seed: int) -> Learner:
     return make_learner("nash-ucrl", model, seed=seed, confidence=confidence, backend="compiled")
 
 
-def run(game: Game, learner: Learner, episodes: int, target: float | None = None) -> SelfPlay:
+def run(game: Game, learner: Learner, episodes: int, target: float | None = None) -> PlayLoop:
     """Play until the Model is refuted, the target is reached, or the episodes run out."""
     env = lmmg_envs.parallel_env(game, observation="index")
-    loop = SelfPlay(env, learner, target_gap=target, misspecified=True)
-    while learner.episodes < episodes and not (learner.fit_test.refutation or loop.reached_target):
+    loop = PlayLoop(env, learner, target_gap=target, misspecified=True)
+    while learner.episodes < episodes and not (
+        guard_of(learner).fit_test.refutation or loop.reached_target
+    ):
         loop.play_until(learner.episodes + 1)
     return loop
 
@@ -116,7 +119,7 @@ def cost() -> None:
         run(game, learner_for(game.model, 0), 10)  # loads the compiled code
         for episodes in lengths:
             learner, played = learner_for(game.model, 0), []
-            learner.fit_test.record = lambda *transition, played=played: played.append(transition)
+            guard_of(learner).fit_test.record = lambda *move, played=played: played.append(move)
             started = time.process_time()
             run(game, learner, episodes)
             between, test = time.process_time(), FitTest(game.model)

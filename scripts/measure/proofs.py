@@ -5,7 +5,7 @@ from statistics import median
 import lmmg_envs
 from learners import CertifiedNash, NashUCRL
 from learners.experiments import self_play
-from learners.planning.estimate import estimated_nash
+from learners.planning.policies import estimated_nash
 from learners.planning.proof import prove
 from measure.shared import BENCHMARK_GAME, SEEDS, no_flags, print_heading, print_row, spread
 
@@ -33,7 +33,7 @@ def measured(game, seed, targets):
     for target in targets:
         result = self_play(env, learner, 10**6, target_gap=target)
         assert result.reached_target
-        ellipsoids, scaling = learner.region(), learner.scaling
+        ellipsoids, scaling = learner.confidence_set.region(), learner.scaling
         unhedged = prove(scaling, ellipsoids, estimated_nash(scaling, ellipsoids)).certificate
         plain = self_play(env, rival, result.episodes - rival.episodes).certificate
         gap = lmmg_envs.duality_gap(game, result.policy)

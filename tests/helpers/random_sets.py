@@ -3,7 +3,7 @@
 import numpy as np
 
 from learners.confidence.centring import OnKernels, OnRange
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.regions import Ellipsoids
 from lmmg_envs import MixtureFeatures, Policy
 
 

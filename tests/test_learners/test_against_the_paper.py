@@ -88,12 +88,12 @@ def test_the_learner_is_the_papers_algorithm(backend, c):
     paper = Transcription(np.moveaxis(kernels, 0, -1) / sqrt(d), rewards, H, sqrt(d), c)
     draws = np.random.default_rng()
     draws.bit_generator.state = learner.random.bit_generator.state
-    mu, mixed = learner.play.joint.reshape(H, S, A, B).copy(), 0
+    mu, mixed = learner._joint_plan.play.joint.reshape(H, S, A, B).copy(), 0
 
     for k in range(1, 61):
         policy, certificate = learner.begin_episode()
         # The paper takes any ε-CCE, so it takes the learner's, once that is shown to be one.
-        before, mu = mu, learner.play.joint.reshape(H, S, A, B).copy()
+        before, mu = mu, learner._joint_plan.play.joint.reshape(H, S, A, B).copy()
         left = np.zeros((H, S, A + B))
         for h in reversed(range(H)):
             for s in range(S):
@@ -103,7 +103,7 @@ def test_the_learner_is_the_papers_algorithm(backend, c):
                 if (mu[h, s] != before[h, s]).any():
                     assert upper - lower == pytest.approx(least_width(q), abs=1e-5)
         assert left.max() <= 0.2 * sqrt(H / k)
-        assert learner.bounds.values == pytest.approx(paper.V, abs=1e-9)
+        assert learner._joint_plan.values == pytest.approx(paper.V, abs=1e-9)
         left_by_step = sum(part.max(axis=(1, 2), initial=0) for part in np.split(left, [A], 2))
         width = (paper.V[UPPER, 0] - paper.V[LOWER, 0]).mean()
         assert certificate == pytest.approx(width + left_by_step.sum(), abs=1e-9)

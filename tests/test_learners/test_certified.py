@@ -14,7 +14,7 @@ import lmmg_envs
 from learners import CertifiedNash, NashUCRL
 from learners.certified import GOALS
 from learners.experiments import self_play
-from learners.experiments.play.coverage import audit
+from learners.experiments.play.self_play import audit
 from learners.planning.first_order import FirstOrderBackup
 from lmmg_envs import Game, InputError, Policy
 

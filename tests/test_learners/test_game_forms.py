@@ -14,26 +14,26 @@ from pettingzoo import ParallelEnv
 import lmmg_envs
 from learners import CertifiedNash, ModelMismatch, NashUCRL, make_learner
 from learners.backends import backend_named
-from learners.confidence.samples import TargetSamples
+from learners.confidence.regression import TargetSamples
+from learners.data import Transitions
 from learners.experiments import self_play
-from learners.planning import first_order
+from learners.planning import first_order, infinite_horizon
 from learners.planning.proof import prove
 from learners.support.scaling import RewardScaling
-from learners.transitions import Transitions
 from lmmg_envs import Game, InputError, InputNote, Outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*never paid")
 
-FORMS = ("paying", "discount", "both", "endless", "endless and paying")
+FORMS = ("paying", "discount", "both", "no horizon", "no horizon and paying")
 
 
 def game_of(form, seed, family="mixture"):
     options = {"plain": seed % 4 == 0, "turns": seed % 3 == 0}
-    if "endless" in form:
+    if "no horizon" in form:
         game = infinite_horizon_game(seed, family, discount=0.7, **options)[0]
     else:
         game = paying_game(seed, family, **options)[0]
-    if form in ("discount", "endless"):
+    if form in ("discount", "no horizon"):
         game = remade(game, sparse_transition_rewards=None)
     return remade(game, discount=0.7) if form in ("discount", "both") else game
 
@@ -68,11 +68,34 @@ def test_every_bound_holds_with_theta_on_the_edge_of_the_set(tables, form, famil
     margins = np.subtract(proof, truth) * [1, -1, 1, -1, 1]
     assert margins.min() >= -1e-8
     if size < 1e-12:  # with no horizon, the sweeps stop within a share of the gap
-        assert margins.max() <= 1e-6 + ("endless" in form) * 0.01 * truth[0]
+        assert margins.max() <= 1e-6 + ("no horizon" in form) * 0.01 * truth[0]
+
+
+@pytest.mark.parametrize("extrapolations", [600, 30, 4], ids=lambda count: f"{count} sweeps")
+@settings(max_examples=20)
+@given(
+    st.sampled_from(FAMILIES),
+    st.integers(0, 10**6),
+    st.sampled_from([0.995, 0.9999]),
+    st.sampled_from([1e-13, 1e-6, 1e-3, 0.05]),
+)
+def test_near_a_discount_of_one_too_however_the_extrapolation_went(
+    extrapolations, family, seed, discount, size
+):
+    game = infinite_horizon_game(seed, family, discount=discount, plain=seed % 4 > 0)[0]
+    random, stakes = np.random.default_rng(seed), 1 / (1 - discount)
+    policy = random_policy(game.model, random)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(infinite_horizon, "_MOST_EXTRAPOLATIONS", extrapolations)
+        proof = prove(RewardScaling(game.model), around(game, size, random, True), policy)
+    margins = np.subtract(proof, exact(game, policy)) * [1, -1, 1, -1, 1]
+    assert margins.min() >= -1e-8 * stakes
+    if size < 1e-12 and extrapolations == 600:
+        assert margins.max() <= 1e-3 * stakes
 
 
 CASES = [(form, "certified", {}) for form in FORMS] + [
-    ("endless and paying", "certified", {"goal": "certificate"}),
+    ("no horizon and paying", "certified", {"goal": "certificate"}),
     ("both", "certified", {"goal": "certificate"}),
     *(("both", "nash-ucrl", {"confidence": name}) for name in ("paper", "tight")),
 ]

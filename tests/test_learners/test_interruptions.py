@@ -48,8 +48,12 @@ def test_an_exception_at_any_line(confidence, backend):
                     call()
             continue
         went_on += 1
-        assert policy.at_nodes(game.model)[0] == pytest.approx(learner.play.joint.sum(axis=2))
-        assert policy.at_nodes(game.model)[1] == pytest.approx(learner.play.joint.sum(axis=1))
+        assert policy.at_nodes(game.model)[0] == pytest.approx(
+            learner._joint_plan.play.joint.sum(axis=2)
+        )
+        assert policy.at_nodes(game.model)[1] == pytest.approx(
+            learner._joint_plan.play.joint.sum(axis=1)
+        )
         assert lmmg_envs.duality_gap(game, policy) <= certificate + 1e-9
         assert learner.confidence_set.samples.max() <= 2, "no sample may count twice"
     assert went_on > refused > 0
@@ -60,7 +64,7 @@ def test_a_cut_replan_leaves_no_stale_policy_under_a_new_certificate():
     game = lmmg_envs.load("random_turn_based", dimension=1, horizon=2)
     for line in range(1, 10_000):
         learner = NashUCRL(game.model, "tight")
-        learner.play.marginals()  # as an earlier plan would have left it
+        learner._joint_plan.play.marginals()  # as an earlier plan would have left it
         if not cut_at(line, learner.begin_episode):
             break
         policy, certificate = learner.begin_episode()

@@ -50,7 +50,7 @@ def test_it_learns_registered_games(name):
 
 
 def test_turn_based_play_is_greedy_and_needs_no_program(monkeypatch):
-    monkeypatch.setattr("learners.planning.cce_rule.least_width_cce", None)
+    monkeypatch.setattr("learners.cce.least_width_cce", None)
     game = lmmg_envs.load("random_turn_based")
     rows = run(game, 50).policy.at_nodes(game.model)
     assert set(np.concatenate(rows).ravel()) == {0.0, 1.0}
@@ -103,7 +103,7 @@ def test_a_learner_cannot_tell_theta_from_its_model(confidence):
 def test_actions_come_from_the_joint_policy_not_its_marginals():
     learner = NashUCRL(lmmg_envs.load("random_mixture", actions=2).model)
     learner.begin_episode()
-    learner.play.joint[0] = [[0, 0.25], [0.75, 0]]
+    learner._joint_plan.play.joint[0] = [[0, 0.25], [0.75, 0]]
     draws = [learner.act(0, 0) for _ in range(2000)]
     assert set(draws) == {(0, 1), (1, 0)}
     assert draws.count((0, 1)) == pytest.approx(500, abs=80)
@@ -123,7 +123,7 @@ def test_the_certificate_counts_what_a_stale_policy_leaves():
     for backend in ("cvxpy", "compiled"):
         for confidence in ("paper", "tight"):
             learner = NashUCRL(game.model, confidence, backend)
-            learner.epsilon = lambda: 1.0
+            learner._epsilon = lambda episode: 1.0
             plan = learner.begin_episode()
             assert plan.policy == Policy.uniform(game.model)
             assert plan.certificate == pytest.approx(0.25)

@@ -8,12 +8,12 @@ from helpers.dense import paying_game
 from helpers.logged_play import as_columns, play
 
 import lmmg_envs
-from learners import NashUCRL, certify, learn_from_log, make_learner
+from learners import Exploiter, NashUCRL, certify, learn_from_log, make_learner
 from learners.catalogue import LEARNERS
 from learners.confidence.likelihood import LikelihoodConfidence
 from learners.experiments import self_play
 from learners.experiments.play.collect import collect
-from lmmg_envs import InputError, InputNote, Policy
+from lmmg_envs import Game, InputError, InputNote, Policy
 from lmmg_envs.population import Population
 
 BENCHMARK = lmmg_envs.load(Path(__file__).parents[1] / "data" / "benchmark.json")
@@ -212,3 +212,70 @@ def test_a_bad_log_teaches_nothing():
     with pytest.raises(InputError, match="row 24"):
         learn_from_log(learner, as_columns(rows))
     assert not learner.confidence_set.samples.any()
+
+
+@pytest.mark.parametrize("name", ["nash-ucrl", "nash-vtr", "greedy", "certified"])
+def test_the_compiled_back_end_learns_the_same_from_a_log(logged, name):
+    game = lmmg_envs.load("low_rank", states=3, actions=2, horizon=2)
+    log, estimates = logged(game, 200), []
+    for backend in ("cvxpy", "compiled"):
+        learner = make_learner(name, game.model, backend=backend)
+        learn_from_log(learner, log)
+        estimates.append(learner.estimated_weights().estimate)
+    assert estimates[0] == pytest.approx(estimates[1], abs=0.05)
+
+
+@pytest.mark.parametrize("side", ["max", "min"])
+def test_an_exploiter_meets_the_opponent_of_its_log(side):
+    """Against rock, at every step, paper is best."""
+    beats = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
+    game = Game.from_kernels(np.ones((1, 1, 3, 3, 1)), [1], beats[None], 2)
+    order = 1 if side == "max" else -1
+    rows = play(game, 60, choose=lambda step, state, rows: (len(rows) % 3, 0)[::order])
+    learner = Exploiter(game.model, side=side)
+    learn_from_log(learner, as_columns(rows))
+    assert getattr(learner.policy, side)[:, 0, 1] == pytest.approx([1, 1], abs=0.01)
+
+
+def test_a_subclass_with_its_own_learn_sees_every_move_of_a_log():
+    class Counting(NashUCRL):
+        moves = 0
+
+        def learn(self, *move):
+            self.moves += 1
+            super().learn(*move)
+
+    learner, rows = Counting(BENCHMARK.model, "likelihood"), play(BENCHMARK, 20)
+    learn_from_log(learner, as_columns(rows))
+    assert learner.moves == len(rows) == learner.confidence_set.samples.sum()
+    assert learner.get_state()["fit.evidence.counts"].sum() == len(rows)
+    assert (learner.episodes, learner.guaranteed) == (0, True)
+
+
+def test_the_targets_of_a_log_do_not_depend_on_how_long_it_goes_on():
+    """Or a longer log would not extend the martingale of a shorter one."""
+    game = lmmg_envs.load("low_rank", states=3, actions=2, horizon=2)
+    rows, seen = play(game, 3000), []
+    for length in (600, 6000):
+        learner, targets = NashUCRL(game.model, "tight"), []
+        self_play(lmmg_envs.parallel_env(game), learner, 5, seed=1)
+        update = learner.confidence_set.update
+
+        def watched(batch, values, update=update, targets=targets):
+            targets.append(values.copy())
+            update(batch, values)
+
+        learner.confidence_set.update = watched
+        learn_from_log(learner, as_columns(rows[:length]))
+        seen.append(targets)
+    np.testing.assert_equal(seen[0], seen[1][: len(seen[0])])
+
+
+@pytest.mark.parametrize("discount", [0.999, 1 - 1e-6])
+def test_a_discount_near_one_is_certified(logged, discount):
+    game = lmmg_envs.load("big_match", discount=discount)
+    log = logged(game, 100)
+    for options in ({}, {"safe": True}, {"policy": Policy.uniform(game.model)}):
+        result = certify(game.model, log, **options)
+        assert_holds(game, result)
+        assert result.gap_low > 0 or not options.get("policy")

@@ -249,9 +249,10 @@ def test_an_agent_learns_what_the_loop_would_teach(side):
     looped, own = (make_learner("minimax-q", game.model, side=side) for _ in range(2))
     play_against(lmmg_envs.parallel_env(game), looped, lowest, 20, seed=1)
     env = lmmg_envs.parallel_env(game)
+    env.np_random = np.random.default_rng(1)  # the loop's own stream of chance
     agent = Agent(own, env)
-    for episode in range(20):
-        observations, _ = env.reset(seed=None if episode else 1)
+    for _ in range(20):
+        observations, _ = env.reset()
         agent.reset(observations[agent.name])
         while env.agents:
             actions = dict.fromkeys(env.agents, 0) | {

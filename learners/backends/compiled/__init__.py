@@ -8,15 +8,16 @@ from learners.backends.compiled.paper import CompiledPaperConfidence
 from learners.backends.compiled.regression import CompiledRidges, regression_data
 from learners.backends.compiled.scoring import gap_function
 from learners.backends.compiled.simplex import solve_cce
-from learners.backends.compiled.stages import CompiledCCERule
-from learners.backends.compiled.sweep import backward
+from learners.backends.compiled.stages import cce_rule, layout_of
+from learners.backends.compiled.sweep import plan
 from learners.nash_ucrl import PaperConfidence
 
 BACKEND = Backend(
     name="compiled",
     solve_cce=solve_cce,
-    cce_rule=CompiledCCERule,
-    backward=backward,
+    prepare=lambda model: layout_of(model.unrolled),
+    cce_rule=cce_rule,
+    plan=plan,
     regression_data=regression_data,
     ridges=CompiledRidges,
     gap_function=gap_function,

@@ -15,7 +15,7 @@ from lmmg_envs.errors import InputNote
 
 _HERE = Path(__file__).parent
 # Numba checks a cached function against its own file only, not against its callees and constants.
-_SHARED = ("confidence/variance.py", "equilibrium/residual.py", "equilibrium/sizes.py")
+_SHARED = ("nash_ucrl.py", "cce.py")
 _SOURCES = (*sorted(_HERE.glob("*.py")), *(_HERE.parents[1] / name for name in _SHARED))
 _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 _SCALARS = {"f": types.float64, "i": types.int32, "l": types.int64, "b": types.boolean}

@@ -8,11 +8,10 @@ from numba.extending import register_jitable
 
 from learners.backends.compiled.jit import bundle, kernel, unchecked
 from learners.backends.compiled.regression import add, gathered, predict
-from learners.backends.compiled.tables import Tables
+from learners.backends.compiled.tables import FeatureTables
 from learners.confidence.regression import summarised
-from learners.confidence.variance import sample_weights, variance_estimate, variance_offset
-from learners.nash_ucrl import PaperConfidence
-from learners.transitions import Transitions
+from learners.data import Transitions
+from learners.nash_ucrl import PaperConfidence, sample_weights, variance_estimate, variance_offset
 from lmmg_envs.support.arrays import Floats, Ints
 
 for _equation in (variance_estimate, variance_offset, sample_weights):
@@ -52,18 +51,18 @@ class CompiledPaperConfidence(PaperConfidence):
         )
 
     @cached_property
-    def _tables(self) -> Tables:
-        return Tables.of(self.unrolled)
+    def _tables(self) -> FeatureTables:
+        return FeatureTables.of(self.unrolled)
 
 
-@kernel("f3 f3 l1 i1 i1 Tables Regressions f f f")
+@kernel("f3 f3 l1 i1 i1 FeatureTables Regressions f f f")
 def _update(
     targets: Floats,
     read: Floats,
     steps: Ints,
     rows: Ints,
     next_places: Ints,
-    tables: Tables,
+    tables: FeatureTables,
     regressions: Regressions,
     regulariser: float,
     crude: float,

@@ -4,7 +4,7 @@ import numpy as np
 
 from learners.backends.compiled.jit import inlined, kernel
 from learners.confidence.regression import Ridges, summarised
-from learners.transitions import Transitions
+from learners.data import Transitions
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.unrolled import Unrolled
 

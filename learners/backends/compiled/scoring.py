@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from learners.backends.compiled.jit import kernel
-from learners.backends.compiled.tables import Graph, Tables, line_products, summarise
+from learners.backends.compiled.tables import FeatureTables, Graph, line_products, summarise
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Unrolled
 
@@ -16,7 +16,7 @@ def gap_function(unrolled: Unrolled, weights: Floats) -> Callable[[Floats, Float
         np.ascontiguousarray(weights),
         unrolled.rewards,
         unrolled.start,
-        Tables.of(unrolled),
+        FeatureTables.of(unrolled),
         Graph.of(unrolled),
     )
     return lambda max_rows, min_rows: _gap(
@@ -24,14 +24,14 @@ def gap_function(unrolled: Unrolled, weights: Floats) -> Callable[[Floats, Float
     )
 
 
-@kernel("f2 f2 f3 f4 f1 Tables Graph")
+@kernel("f2 f2 f3 f4 f1 FeatureTables Graph")
 def _gap(
     max_rows: Floats,
     min_rows: Floats,
     weights: Floats,
     rewards: Floats,
     start: Floats,
-    tables: Tables,
+    tables: FeatureTables,
     graph: Graph,
 ) -> float:
     (starts, columns, data), blocks = tables.table, tables.blocks

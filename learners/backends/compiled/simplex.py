@@ -8,9 +8,7 @@ leaving row by steepest edge; and it picks the entering column by Harris's two-p
 import numpy as np
 
 from learners.backends.compiled.jit import inlined, kernel
-from learners.equilibrium.least_width import least_width_cce
-from learners.equilibrium.residual import SLACK, TOLERANCE
-from learners.equilibrium.sizes import DENSE_ENTRIES
+from learners.cce import DENSE_ENTRIES, SLACK, TOLERANCE, least_width_cce
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 
 _PERTURBATION = 4e-7  # of the costs; the width may exceed the least by about this share of the span

@@ -1,48 +1,70 @@
-"""One step of the backward pass, given Q: the compiled twin of `CCERule`."""
+"""One step of the backward pass, given Q: the compiled twin of `cce_rule`."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from learners.backends.compiled.jit import bundle, inlined, kernel
+from learners.backends.compiled.jit import bundle, inlined, kernel, unchecked
 from learners.backends.compiled.simplex import solve_game, workspace
-from learners.backends.compiled.tables import Graph, Tables
-from learners.planning.cce_rule import CCERule
+from learners.backends.compiled.tables import FeatureTables, Graph
+from learners.planning import optimistic
+from learners.planning.optimistic import Draft, ValueRule
 from lmmg_envs.support.arrays import Bools, Floats
-from lmmg_envs.unrolled import Layer
+from lmmg_envs.unrolled import Layer, Unrolled, one_chooses
 
 
 @bundle("B1 F3 F2 F2 F3 F1 l")
 class Stages(NamedTuple):
-    """The arrays of a `CCERule`, which kernels write in place."""
+    """The arrays of a `Draft`, which kernels write in place."""
 
-    one_sided: Bools
+    turn_based: Bools
     joint: Floats
     max_rows: Floats
     min_rows: Floats
     values: Floats
     residuals: Floats
-    reading: int
+    value_rule: int
 
 
-class CompiledCCERule(CCERule):
+class Layout(NamedTuple):
+    """A model as the kernels take it."""
+
+    tables: FeatureTables
+    graph: Graph
+    turn_based: Bools  # by place
+    scratch: Floats  # for one step's Q; no kernel releases the GIL, so learners may share it
+
+    def stages(self, draft: Draft, value_rule: ValueRule) -> Stages:
+        policy = (draft.joint, draft.max_rows, draft.min_rows)
+        return Stages(self.turn_based, *policy, draft.values, draft.residuals, int(value_rule))
+
+
+_layouts: WeakKeyDictionary[Unrolled, Layout] = WeakKeyDictionary()
+
+
+def layout_of(unrolled: Unrolled) -> Layout:
+    layout = _layouts.get(unrolled)
+    if layout is None:
+        layout = _layouts[unrolled] = Layout(
+            FeatureTables.of(unrolled),
+            Graph.of(unrolled),
+            one_chooses(unrolled.legal_max, unrolled.legal_min),
+            np.zeros((2, np.diff(unrolled.offsets).max(), *unrolled.actions)),
+        )
+    return layout
+
+
+def cce_rule(
+    epsilon: float, value_rule: ValueRule, draft: Draft, step: int, layer: Layer, q: Floats
+) -> Floats:
     """cvxpy takes over any step at which the compiled solver misses a stage game."""
-
-    def _prepare(self) -> None:
-        play, bounds, unrolled = self.play, self.bounds, self.play.model.unrolled
-        policy = (play.one_sided, play.joint, play.max_rows, play.min_rows)
-        self.stages = Stages(*policy, bounds.values, bounds.residuals, int(self.reading))
-        self.graph, self.tables = Graph.of(unrolled), Tables.of(unrolled)
-        self.q = np.zeros((2, np.diff(unrolled.offsets).max(), *unrolled.actions))  # scratch
-
-    def __call__(self, step: int, layer: Layer, q: Floats) -> Floats:
-        q = np.ascontiguousarray(q, dtype=np.float64)
-        solved, moved = settle(step, q, self.epsilon, self.graph, self.stages)
-        if moved:
-            self.play.changed()
-        if solved:
-            return self.bounds.values[:, step].take(layer.places, axis=1)
-        return super().__call__(step, layer, q)
+    layout, q = layout_of(draft.unrolled), np.ascontiguousarray(q, dtype=np.float64)
+    solved, renewed = _settle(step, q, epsilon, layout.graph, layout.stages(draft, value_rule))
+    draft.renewed |= renewed
+    if solved:
+        return draft.values[:, step].take(layer.places, axis=1)
+    return optimistic.cce_rule(epsilon, value_rule, draft, step, layer, q)
 
 
 @inlined
@@ -116,7 +138,7 @@ def _renew(
 def settle(step: int, q: Floats, epsilon: float, graph: Graph, stages: Stages) -> tuple[bool, bool]:
     """Whether every stage game was solved, and whether any μ was renewed."""
     offsets, places, _, legal_max, legal_min, _ = graph
-    one_sided, joint, max_rows, min_rows, values, residuals, reading = stages
+    turn_based, joint, max_rows, min_rows, values, residuals, value_rule = stages
     solved, moved = True, False
     max_gain = min_gain = 0.0
     for node in range(offsets[step], offsets[step + 1]):
@@ -125,7 +147,7 @@ def settle(step: int, q: Floats, epsilon: float, graph: Graph, stages: Stages) -
             upper, lower, best_upper, best_lower = _stage_values(
                 q, index, node, place, joint, max_rows, min_rows, legal_max, legal_min
             )
-            allowed = 0.0 if one_sided[place] else epsilon
+            allowed = 0.0 if turn_based[place] else epsilon
             if attempt == 1 or max(best_upper - upper, lower - best_lower) <= allowed:
                 break
             moved = True
@@ -138,8 +160,11 @@ def settle(step: int, q: Floats, epsilon: float, graph: Graph, stages: Stages) -
                 max_rows[node],
                 min_rows[node],
             )
-        upper, lower = ((upper, lower), (best_upper, best_lower))[reading]
+        upper, lower = ((upper, lower), (best_upper, best_lower))[value_rule]
         values[0, step, place], values[1, step, place] = upper, lower
         max_gain, min_gain = max(max_gain, best_upper - upper), max(min_gain, lower - best_lower)
     residuals[step] = max_gain + min_gain
     return solved, moved
+
+
+_settle = unchecked(settle)

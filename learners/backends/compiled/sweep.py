@@ -1,17 +1,16 @@
 """The whole backward pass in one call: the compiled twin of `OptimisticBackup`, with `settle`."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from learners.backends import reference
 from learners.backends.compiled.jit import bundle, inlined, kernel, unchecked
-from learners.backends.compiled.stages import CompiledCCERule, Stages, settle
-from learners.backends.compiled.tables import Graph, Tables, line_products, summarise
+from learners.backends.compiled.stages import Stages, cce_rule, layout_of, settle
+from learners.backends.compiled.tables import FeatureTables, Graph, line_products, summarise
 from learners.confidence.centring import OnKernels, OnRange
-from learners.confidence.ellipsoids import Ellipsoids
-from learners.planning.backups import OptimisticBackup
-from learners.planning.cce_rule import CCERule
+from learners.planning import optimistic
+from learners.planning.optimistic import Draft, JointPlan, OptimisticBackup, ValueRule
 from lmmg_envs.dynamic.drivers import Backup
 from lmmg_envs.support.arrays import Floats, Ints
 
@@ -28,16 +27,15 @@ class Optimism(NamedTuple):
     on_range: bool
 
 
-def backward(backup: Backup, rule: CompiledCCERule) -> None:
-    # The fused sweep knows only the paper's setting.
+def plan(backup: Backup, last: JointPlan, epsilon: float, value_rule: ValueRule) -> JointPlan:
+    # The fused sweep knows only the paper's setting, and a bonus that is a norm.
     if (
         not isinstance(backup, OptimisticBackup)
-        or not isinstance(backup.region, Ellipsoids)
         or backup.scaling.model.traits
+        or (ellipsoids := backup.region.bonus_form()) is None
     ):
-        reference.backward(backup, rule)
-        return
-    center, factor, radius, centring = backup.region
+        return optimistic.plan(backup, partial(cce_rule, epsilon, value_rule), last)
+    center, factor, radius, centring = ellipsoids
     optimism = Optimism(
         np.ascontiguousarray(backup.scaling.table),
         np.ascontiguousarray(center, np.float64),
@@ -46,17 +44,19 @@ def backward(backup: Backup, rule: CompiledCCERule) -> None:
         on_kernels=centring is OnKernels,
         on_range=centring is OnRange,
     )
-    unrolled = backup.scaling.unrolled
-    step = unrolled.horizon
+    draft = Draft(last.play)
+    layout, step = layout_of(draft.unrolled), draft.unrolled.horizon
+    stages = layout.stages(draft, value_rule)
     while step > 0:
-        step, moved = sweep(
-            step - 1, rule.epsilon, optimism, rule.tables, rule.graph, rule.stages, rule.q
+        step, renewed = sweep(
+            step - 1, epsilon, optimism, layout.tables, layout.graph, stages, layout.scratch
         )
-        if moved:
-            rule.play.changed()
+        draft.renewed |= renewed
         if step >= 0:  # the compiled solver missed at this step, so cvxpy takes it over
-            layer, next_values = unrolled.layer(step), rule.bounds.values[:, step + 1]
-            CCERule.__call__(rule, step, layer, backup(step, layer, next_values))
+            layer = draft.unrolled.layer(step)
+            q = backup(step, layer, draft.values[:, step + 1])
+            optimistic.cce_rule(epsilon, value_rule, draft, step, layer, q)
+    return draft.finished()
 
 
 @inlined
@@ -104,12 +104,12 @@ def _centre_on_kernels(x: Floats, side: int) -> tuple[float, float, float]:
     return low, middle, high
 
 
-@kernel("l f Optimism Tables Graph Stages F4")
+@kernel("l f Optimism FeatureTables Graph Stages F4")
 def _sweep(
     first_step: int,
     epsilon: float,
     optimism: Optimism,
-    tables: Tables,
+    tables: FeatureTables,
     graph: Graph,
     stages: Stages,
     q: Floats,

@@ -24,7 +24,7 @@ class Sparse(NamedTuple):
 
 
 @bundle("Sparse Sparse L1")
-class Tables(NamedTuple):
+class FeatureTables(NamedTuple):
     """The features. `summary` has no rows if there is none."""
 
     table: Sparse
@@ -32,7 +32,7 @@ class Tables(NamedTuple):
     blocks: Ints
 
     @classmethod
-    def of(cls, unrolled: Unrolled) -> "Tables":
+    def of(cls, unrolled: Unrolled) -> "FeatureTables":
         summary = sparse.csr_array((0, 1)) if unrolled.summary is None else unrolled.summary
         return cls(Sparse.of(unrolled.table), Sparse.of(summary), writable(unrolled.blocks))
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from learners.base import Learner
+from learners.certified import aim_at
 from learners.errors import ModelMismatch
 from learners.experiments.play.same_game import check_own_environment
 from learners.experiments.play.scores import (
@@ -21,7 +22,7 @@ from learners.experiments.play.scores import (
     fit_test_of,
 )
 from learners.one_sided import OneSidedLearner
-from learners.transitions import same_reward
+from learners.support.validation import same_reward
 from lmmg_envs.envs.opponents import ONLY_SLOT, Opponent, OpponentLike, as_opponent
 from lmmg_envs.envs.parallel import ParallelGameEnv
 from lmmg_envs.errors import InputError, shown
@@ -140,7 +141,7 @@ class PlayLoop:
             self._pair = _Pair(learner, other, self.opponent_random, self.scores)
         elif game is not None:
             self.scores = SelfPlayScores(game, learner)
-        learner._aim_at(self.target_gap)
+        aim_at(learner, self.target_gap)
 
     @property
     def reached_target(self) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from learners.backends import backend_named
-from learners.base import Learner
+from learners.base import Learner, guard_of
+from learners.confidence.fit import FitTest
 from learners.experiments.play.same_game import moves_differ
 from learners.one_sided import OneSidedLearner
 from lmmg_envs.envs.opponents import Opponent
@@ -23,9 +24,9 @@ from lmmg_envs.strategies import SIDES
 NEGLIGIBLE_GAP = 1e-9  # of the reward scale
 
 
-def fit_test_of(learner: Learner) -> Any:
+def fit_test_of(learner: Learner) -> FitTest:
     """Its `fits`, `refutation` and `refute`. `learner.fits` may be a setting of a subclass."""
-    return learner.fit_test
+    return guard_of(learner).fit_test
 
 
 class PlayScores:

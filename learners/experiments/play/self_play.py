@@ -130,6 +130,3 @@ def _play_logged(loop: PlayLoop, episodes: int) -> Result:
         with deferred_interrupts() as interrupts:
             history.append(loop.play_until(min(next_logged(learner.episodes), last), interrupts))
     return loop.result(history)
-
-
-SelfPlay = PlayLoop  # SHIM

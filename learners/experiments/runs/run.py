@@ -17,6 +17,7 @@ import numpy as np
 
 from learners.base import Learner
 from learners.catalogue import make_learner
+from learners.certified import aim_at
 from learners.experiments.play.loop import OneSidedResult, PlayLoop, Record, next_logged
 from learners.experiments.play.scores import NEGLIGIBLE_GAP, fit_test_of, gap_function
 from learners.experiments.runs import metrics
@@ -144,7 +145,7 @@ class Run:
         loop = self.loop
         self.learner.set_state(_part_of(state, "learner."))
         # The state holds what the earlier target settled, and this run may have a new one.
-        self.learner._aim_at(self.config.target_gap)
+        aim_at(self.learner, self.config.target_gap)
         self._complete_settings()
         self.env.np_random.bit_generator.state = json.loads(state["environment"].item())
         (self.last,) = metrics.from_array(state["last"])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from learners.confidence.region import WeightEstimate
+from learners.confidence.regions import WeightEstimate
 
 FEW_WEIGHTS = 24  # more are not shown
 

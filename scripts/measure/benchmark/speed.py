@@ -38,10 +38,8 @@ def _problem_per_game(uppers: Floats, lowers: Floats) -> Floats:
 def episodes() -> Iterator[Row]:
     game = lmmg_envs.load(BENCHMARK_GAME)
     with (
-        mock.patch("learners.planning.cce_rule.least_width_cce", _problem_per_game),
-        mock.patch(
-            "learners.planning.cce_rule.residual", lambda on_path, best: np.full(best.shape[1], 99)
-        ),
+        mock.patch("learners.cce.least_width_cce", _problem_per_game),
+        mock.patch("learners.cce.Equilibrium.residual", lambda kept: np.full(len(kept.joint), 99)),
     ):
         plain = seconds_per_episode(scored_loop(game, NashUCRL(game.model)), 15)
     against = f"a cvxpy problem per state and step, {rate(1 / plain)}"

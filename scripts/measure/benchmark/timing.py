@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import lmmg_envs
 from learners import Learner
-from learners.experiments.play.self_play import SelfPlay
+from learners.experiments.play.loop import PlayLoop
 
 
 class Row(NamedTuple):
@@ -73,11 +73,11 @@ def memory_row(work: str, peak: float) -> Row:
     return Row(f"{work}: peak memory", f"{peak:.0f} MB", "1 GB", peak / 1000, at_most=1)
 
 
-def scored_loop(game: lmmg_envs.Game, learner: Learner) -> SelfPlay:
+def scored_loop(game: lmmg_envs.Game, learner: Learner) -> PlayLoop:
     """The loop that `lmmg train` runs: the real environment, and exact regret."""
-    return SelfPlay(lmmg_envs.parallel_env(game, observation="index"), learner, game=game)
+    return PlayLoop(lmmg_envs.parallel_env(game, observation="index"), learner, game=game)
 
 
-def seconds_per_episode(loop: SelfPlay, episodes: int) -> float:
+def seconds_per_episode(loop: PlayLoop, episodes: int) -> float:
     last = loop.learner.episodes + episodes
     return timed(lambda: loop.play_until(last)) / episodes

@@ -4,9 +4,9 @@ from typing import Any
 
 import lmmg_envs
 from learners import Greedy, Learner, NashUCRL, NashVTR, Plan, make_learner
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.base import ConfidenceSet
+from learners.confidence.regions import Ellipsoids
 from learners.experiments import self_play
-from learners.nash_ucrl import OptimisticLearner
 from lmmg_envs import Game, Model
 from measure.shared import uniform_gap
 
@@ -28,26 +28,29 @@ class NeverLearns(Learner):
         pass
 
 
-class _WholeRadius(OptimisticLearner):
-    """Multiplies all of the radius, where `bonus_scale` leaves its term √λ·B as it is."""
+def _narrow(confidence_set: ConfidenceSet, scale: float) -> None:
+    """Multiply all of the radius, where `bonus_scale` leaves its term √λ·B as it is."""
+    whole = confidence_set.region
 
-    radius_scale: float
+    def region() -> Ellipsoids:
+        ellipsoids = whole()
+        return ellipsoids._replace(radius=scale * ellipsoids.radius)
 
-    def region(self) -> Ellipsoids:
-        ellipsoids = super().region()
-        return ellipsoids._replace(radius=self.radius_scale * ellipsoids.radius)
+    confidence_set.region = region
 
 
-class NarrowUCRL(_WholeRadius, NashUCRL):
+class NarrowUCRL(NashUCRL):
     def __init__(self, model: Model, *, backend: str, radius_scale: float, seed: int = 0) -> None:
         self.radius_scale = radius_scale
-        NashUCRL.__init__(self, model, backend=backend, seed=seed, bonus_scale=3e-5, replan="lazy")
+        super().__init__(model, backend=backend, seed=seed, bonus_scale=3e-5, replan="lazy")
+        _narrow(self.confidence_set, radius_scale)
 
 
-class NarrowVTR(_WholeRadius, NashVTR):
+class NarrowVTR(NashVTR):
     def __init__(self, model: Model, *, backend: str, radius_scale: float, seed: int = 0) -> None:
         self.radius_scale = radius_scale
-        NashVTR.__init__(self, model, backend=backend, seed=seed, replan="lazy")
+        super().__init__(model, backend=backend, seed=seed, replan="lazy")
+        _narrow(self.confidence_set, radius_scale)
 
 
 def share_with_separate_steps(

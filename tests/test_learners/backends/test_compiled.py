@@ -14,8 +14,8 @@ from learners import NashUCRL
 from learners.backends.compiled import gap_function, jit, sweep
 from learners.experiments import self_play
 from learners.nash_ucrl import CONFIDENCES
-from learners.planning.backups import OptimisticBackup
-from learners.planning.tolerance import LEAST_EPSILON
+from learners.planning.schedule import LEAST_EPSILON
+from lmmg_envs.unrolled import one_chooses
 
 
 @st.composite
@@ -33,9 +33,8 @@ def twins(draw, confidences=tuple(CONFIDENCES)):
 
 
 def replan(learner, epsilon):
-    learner.cce.epsilon = max(epsilon, LEAST_EPSILON)
-    learner.engine.backward(OptimisticBackup(learner.scaling, learner.region()), learner.cce)
-    return learner.planned()
+    learner._epsilon = lambda episode: max(epsilon, LEAST_EPSILON)
+    return learner._replan(learner.episodes)
 
 
 @given(twins())
@@ -43,23 +42,23 @@ def test_planning(drawn):
     _, compiled, reference = drawn
     plan = replan(compiled, 0.0)
     # Equilibria need not be unique, so cvxpy is offered the compiled ones. It must keep them.
+    first, kept = compiled._joint_plan, reference._joint_plan.play
     for name in ("joint", "max_rows", "min_rows"):
-        getattr(reference.play, name)[:] = getattr(compiled.play, name)
+        getattr(kept, name)[:] = getattr(first.play, name)
     expected = replan(reference, 1e-5)
+    second, unrolled = reference._joint_plan, compiled.model.unrolled
     assert plan.certificate == pytest.approx(expected.certificate, abs=1e-8)
     for name in ("values", "residuals"):
-        assert getattr(compiled.bounds, name) == pytest.approx(
-            getattr(reference.bounds, name), abs=1e-9
-        )
-    simultaneous = ~compiled.play.one_sided[compiled.model.unrolled.places]
-    assert np.array_equal(compiled.play.joint[simultaneous], reference.play.joint[simultaneous])
+        assert getattr(first, name) == pytest.approx(getattr(second, name), abs=1e-9)
+    simultaneous = ~one_chooses(unrolled.legal_max, unrolled.legal_min)[unrolled.places]
+    assert np.array_equal(first.play.joint[simultaneous], second.play.joint[simultaneous])
 
 
 @given(twins(FOR_MIXTURES))
 def test_regression(drawn):
     _, *learners = drawn
     for learner in learners:
-        learner.confidence_set.take_in(learner.bounds.values)
+        learner.confidence_set.take_in(learner._joint_plan.values)
     compiled, reference = (learner.confidence_set for learner in learners)
     assert compiled.information() == pytest.approx(reference.information(), abs=1e-8)
     first, second = compiled.region(), reference.region()
@@ -88,8 +87,9 @@ def test_cvxpy_takes_over_a_step_that_the_compiled_solver_missed(monkeypatch, mi
         outcome = whole(first_step, *bundles)
         if first_step < missed_step:
             return outcome
-        learner.bounds.values[:, : missed_step + 1] = 0
-        learner.play.joint[game.model.unrolled.nodes(missed_step)] = 1 / 9
+        stages = bundles[-2]
+        stages.values[:, : missed_step + 1] = 0
+        stages.joint[game.model.unrolled.nodes(missed_step)] = 1 / 9
         return missed_step, True
 
     monkeypatch.setattr(sweep, "sweep", missing)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import learners
 import lmmg_envs
-from learners.baselines.counts import Counts
+from learners.baselines.tabular import EmpiricalModel
+from learners.data import Buffer
 from learners.experiments.play.self_play import self_play
 from lmmg_envs import Game
 
@@ -39,7 +40,7 @@ IOTA = log(2 * 5 * 2 / 0.05)
 
 
 def start_values(learner):
-    return learner.bounds.values[:, 0, 0]
+    return learner._joint_plan.values[:, 0, 0]
 
 
 def test_vi_ulcb_bonus():
@@ -169,11 +170,13 @@ TRANSITION = st.tuples(*(st.integers(0, n - 1) for n in (len(UNROLLED.places), 2
 
 @given(st.lists(st.lists(TRANSITION, min_size=1, max_size=12), max_size=5))
 def test_sparse_counts_equal_a_dense_table(batches):
-    counts, dense = Counts(UNROLLED), np.zeros((len(UNROLLED.places), 2, 2, 3))
+    counts, dense = EmpiricalModel(UNROLLED), np.zeros((len(UNROLLED.places), 2, 2, 3))
     for batch in batches:
-        counts.add([number for transition in batch for number in transition])
-        for transition in batch:
-            dense[transition] += 1
+        waiting = Buffer()
+        for node, a, b, after in batch:
+            waiting.add(UNROLLED.steps[node], UNROLLED.places[node], a, b, 0.0, after)
+            dense[node, a, b, after] += 1
+        counts.add(waiting)
     assert np.array_equal(counts.visits, dense.sum(axis=3))
     for step in range(3):
         expected = np.moveaxis(dense[UNROLLED.nodes(step)], 3, 0)

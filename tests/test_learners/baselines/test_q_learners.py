@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 
 import lmmg_envs
 from learners import MinimaxQ, make_learner
-from learners.equilibrium import lone_game
 from learners.experiments import play_against, self_play
 from lmmg_envs import Game, InputError, Policy
+from lmmg_envs.dynamic.matrix_games import single
 
 TOURNAMENT = vars(measurement("tournament"))
 MATRIX = np.array([[1.0, -0.5], [-0.5, 0.5]])  # its value is 0.1
@@ -83,7 +83,7 @@ def test_a_lone_game_agrees_with_a_linear_program(seed, size, digits):
     payoffs = random.normal(size=(size, size)).round(digits)  # few digits make ties
     rows, columns = (sorted({0, *np.flatnonzero(random.random(size) < 0.9).tolist()}) for _ in "ab")
     x, y = np.eye(size)[[0, 0]]
-    value = lone_game.renew(payoffs, rows, columns, x, y)
+    value = single.renew(payoffs, rows, columns, x, y)
     legal = payoffs[np.ix_(rows, columns)]
     lifted = linprog(-np.ones(len(columns)), legal + 10, np.ones(len(rows)))
     assert value == pytest.approx(-1 / lifted.fun - 10, abs=1e-7)

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from helpers.dense import DATA, paying_game, random_game, remade
-from helpers.kept_learners import ABOUT, assert_holds_all_of
+from helpers.kept_learners import ABOUT, SINCE_FORMAT_3, assert_holds_all_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -15,10 +15,9 @@ from scipy.special import rel_entr
 
 import lmmg_envs
 from learners import CertifiedNash, NashUCRL, certify, toolkit
-from learners.confidence.cell_counts import CountConfidence
-from learners.confidence.divergence_balls import least_mean
+from learners.confidence.counts import CountConfidence, least_mean
 from learners.experiments import self_play
-from learners.experiments.play.coverage import audit
+from learners.experiments.play.self_play import audit
 from lmmg_envs import Game, InputError, Policy
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*never paid", "ignore:.*stop before the game ends")
@@ -54,7 +53,7 @@ def radius_by_hand(outcomes, faces, cells):
 
 @given(st.lists(st.integers(0, 3), min_size=1, max_size=80), st.booleans())
 def test_the_radius_is_what_the_forecasts_lose(outcomes, stationary):
-    region = after_seeing(die(4, 3, stationary=stationary), outcomes).region()
+    region = after_seeing(die(4, 3, stationary=stationary), outcomes).confidence_set.region()
     assert region.radius[0] == pytest.approx(radius_by_hand(outcomes, 4, 4 if stationary else 12))
 
 
@@ -97,8 +96,12 @@ def test_bounds_on_values_are_those_of_a_convex_program(seed, episodes, paying):
     game = remade(game, discount=0.8) if seed % 2 else game
     learner, unrolled = NashUCRL(game.model, "counts", "compiled"), game.model.unrolled
     self_play(lmmg_envs.parallel_env(game), learner, episodes)
-    learner.confidence_set.take_in(learner.bounds.values)
-    region, paid, step = learner.region(), learner.scaling.outcomes, seed % unrolled.horizon
+    learner.confidence_set.take_in(learner._joint_plan.values)
+    region, paid, step = (
+        learner.confidence_set.region(),
+        learner.scaling.outcomes,
+        seed % unrolled.horizon,
+    )
     layer, values = (
         unrolled.layer(step),
         np.random.default_rng(seed).normal(size=(2, len(unrolled.states))),
@@ -130,7 +133,7 @@ def test_bounds_hold_for_a_distribution_on_the_edge_of_its_ball(seed, faces, clo
     bound = least_mean(drops[None, seen], shares[seen], owners[:1], owners, radius)
     assert bound.item() <= truth @ drops + 1e-9
 
-    region = after_seeing(die(faces), outcomes).region()
+    region = after_seeing(die(faces), outcomes).confidence_set.region()
     region = dataclasses.replace(region, radius=np.resize(radius, faces))
     _, low, high = (table[0, :faces] for table in region.intervals(2, mixture=False))
     assert (low - 1e-9 <= truth).all()
@@ -208,7 +211,8 @@ def test_a_kept_learner_opens_whole_and_has_the_keys_of_a_new_one(kind):
     assert_holds_all_of(learner, path)
     assert learner.confidence == "counts"
     with np.load(path) as kept:
-        assert kind(model, **learner.settings).get_state().keys() - ABOUT == kept.keys() - ABOUT
+        new = kind(model, **learner.settings).get_state()
+        assert new.keys() - ABOUT - SINCE_FORMAT_3 == kept.keys() - ABOUT
 
 
 def test_it_refuses_other_features_by_name():

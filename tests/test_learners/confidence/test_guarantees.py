@@ -11,7 +11,7 @@ import lmmg_envs
 from learners import NashUCRL
 from learners.confidence.likelihood import Likelihood, curvature
 from learners.experiments import self_play
-from learners.experiments.play.coverage import audit
+from learners.experiments.play.self_play import audit
 from lmmg_envs import Game, InputError
 
 DELTA = 0.05
@@ -167,7 +167,7 @@ def test_likelihood_memory_does_not_grow():
     sizes = []
     for episodes in (1_000, 20_000):
         learner, _ = run(game, episodes, "likelihood", backend="compiled")
-        assert len(learner.confidence_set.waiting) <= 6 * game.model.horizon * 1_000
+        assert len(learner.confidence_set.waiting) <= game.model.horizon * 1_000
         sizes.append(sum(a.size for key, a in learner.get_state().items() if "waiting" not in key))
     assert sizes[0] == sizes[1]
 

@@ -10,15 +10,18 @@ from helpers.dense import DATA, FAMILIES, random_game
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from scipy.stats import binom
 
 import lmmg_envs
 from learners import Learner, ModelMismatch, NashUCRL, Plan, make_learner
+from learners.base import guard_of
+from learners.confidence import fit_evidence
 from learners.confidence.fit import FitTest
 from learners.confidence.fit_evidence import Evidence
 from learners.confidence.weight_families import family_of
+from learners.data import Transitions
 from learners.experiments import resume, self_play, train
 from learners.experiments.runs import summary as wording
-from learners.transitions import Transitions
 from lmmg_envs import FactoredFeatures, Game, GeneralFeatures, InputError, Model
 from lmmg_envs.errors import InputNote
 
@@ -53,11 +56,15 @@ def uniform_play(model, table, episodes, seed=0, initial=None):
     return Transitions.of(model.unrolled, rows[rows[:, 5] > 0])
 
 
-def refutation(model, batch, **options):
-    test = FitTest(model, **options)
+def starts_of(model, batch):
+    return batch.moves(model.unrolled)[0][batch.steps == 0]
+
+
+def refutation(model, batch, starts=None):
+    test = FitTest(model)
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", InputNote)
-        test.add(batch)
+        test.add_log(batch, starts_of(model, batch) if starts is None else starts)
         assert (test.fits is False) == bool(test.refutation) == len(notes)
     return test.refutation
 
@@ -85,10 +92,11 @@ def test_each_ratio_has_a_mean_of_at_most_one(family, stationary):
     model = weather(family, stationary=stationary, initial_state=[0.7, 0.3])
     table, means = KERNELS[0], 0.0
     for states in itertools.product(range(2), repeat=6):
-        evidence, chance = Evidence(model, starts=True), 1.0
+        evidence, chance = Evidence(model), 1.0
         for first, second, third in (states[:3], states[3:]):
             played = [0, first, 0, 0, second, 0, 1, second, 0, 0, third, 0]
-            evidence = evidence.with_batch(Transitions.of(model.unrolled, played))
+            batch = Transitions.of(model.unrolled, played)
+            evidence = evidence.with_batch(batch, starts_of(model, batch))
             chance *= model.initial[first] * table[first, 0, 0, second] * table[second, 0, 0, third]
         means += chance * np.exp([finding.log_ratio for finding in evidence.findings()])
     assert means[0] == pytest.approx(1)  # the start's has nothing to fit
@@ -159,11 +167,99 @@ def test_a_wrong_probability_is_found_and_named(family, stationary):
     assert ("over all steps" in found) == stationary
 
 
-def test_a_wrong_start_is_found_unless_starts_are_free():
+def test_a_wrong_start_is_found_if_starts_are_given():
     model = weather("mixture", initial_state=[0.5, 0.5])
     batch = uniform_play(model, np.stack([KERNELS[0]] * 2), 500, initial=[0.2, 0.8])
     assert "began in state wet, where 50.0% was expected" in refutation(model, batch)
-    assert not refutation(model, batch, starts=False)
+    assert not refutation(model, batch, starts=np.zeros(0, dtype=int))
+
+
+def joined(*batches):
+    return Transitions._make(map(np.concatenate, zip(*batches, strict=True)))
+
+
+def test_starts_are_judged_by_their_counts_and_not_their_order():
+    model, table = weather("mixture", initial_state=[0.5, 0.5]), np.stack([KERNELS[0]] * 2)
+    by_start = (uniform_play(model, table, 500, i, start) for i, start in enumerate(np.eye(2)))
+    assert not refutation(model, joined(*by_start))
+
+
+@pytest.mark.parametrize("stationary", [False, True])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_dynamics_that_change_are_found(family, stationary):
+    """Each half, and the two together, are as the Model allows."""
+    model = weather(family, stationary=stationary)
+    halves = [np.stack([w * KERNELS[0] + (1 - w) * KERNELS[1]] * 2) for w in (0.3, 0.7)]
+    if family == "factored":  # its weights rescale each next state, so shift all cells alike
+        model = Model(
+            FactoredFeatures(np.eye(2), np.ones((2, 2, 1, 2)), bound=1),
+            REWARDS,
+            2,
+            stationary=stationary,
+        )
+        halves = [np.broadcast_to([w, 1 - w], (2, 2, 2, 1, 2)) for w in (0.3, 0.7)]
+    first, second = (uniform_play(model, table, 1500, i) for i, table in enumerate(halves))
+    found = refutation(model, joined(first, second))
+    assert "the dynamics differ after the first" in found
+    assert "Was the log sorted?" in found
+    assert not refutation(model, joined(first, uniform_play(model, halves[0], 1500, 2)))
+
+
+@pytest.mark.parametrize("family", ["mixture", "general", "one_hot"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_log_sorted_by_outcome_is_refuted(family, order):
+    model = weather(family, 1)
+    batch = uniform_play(model, KERNELS.mean(axis=0)[None], 600)
+    assert not refutation(model, batch)
+    by_outcome = np.argsort(order * batch.next_places, kind="stable")
+    assert "sorted" in refutation(model, Transitions._make(c[by_outcome] for c in batch))
+
+
+@pytest.mark.parametrize("family", ["mixture", "general", "one_hot"])
+def test_the_ratio_of_drift_has_a_mean_of_at_most_one(family, monkeypatch):
+    """Exactly, over all counts of heads in two stretches, with no mark left out to save time."""
+    monkeypatch.setattr(fit_evidence, "_worth_a_fit", lambda tally, before, *_: range(len(before)))
+    model, size, wet, mean, most = weather(family, 1), 15, 0.3, 0.0, 0.0
+    for heads in itertools.product(range(size + 1), repeat=2):
+        evidence = Evidence(model)
+        for count in heads:
+            moves = [[0, 0, 0, 0, int(toss < count), 0] for toss in range(size)]
+            evidence = evidence.with_batch(Transitions.of(model.unrolled, moves), np.zeros(0, int))
+        ratio = np.exp(evidence.findings()[-1].log_ratio)
+        mean, most = mean + binom.pmf(heads, size, wet).prod() * ratio, max(most, ratio)
+    assert evidence.marks == 1
+    assert mean <= 1 / 16  # the prior chance of this mark
+    assert most > 100
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5])
+def test_a_grid_of_mixtures_has_no_more_points_than_it_is_charged_for(size):
+    kernels = np.random.default_rng(0).dirichlet(np.ones(2), (size, 2, 2, 1))
+    family = family_of(Model(lmmg_envs.MixtureFeatures(kernels), REWARDS, 1))
+    drawn = np.random.default_rng(1).dirichlet(np.full(size, 0.5), 2000)
+    points, sizes = zip(*(family.on_grid(weights, 0, 3) for weights in drawn), strict=True)
+    assert len(np.unique(points, axis=0)) == round(np.exp(sizes[0]))
+    assert np.sum(points, axis=1) == pytest.approx(1)
+    assert np.min(points) > 0
+
+
+def test_a_learner_that_plays_loses_its_guarantee_when_the_weights_change(tmp_path):
+    model = weather("mixture", stationary=True)
+    learner = NashUCRL(model, "likelihood")
+    before, after = (uniform_play(model, KERNELS[[i, i]], 400, i) for i in range(2))
+    for batch in (before, after):
+        assert learner.guaranteed
+        learner.save(tmp_path / "learner.npz")
+        learner = NashUCRL.load(tmp_path / "learner.npz", model)
+        nodes, a, b = batch.moves(model.unrolled)
+        states = model.unrolled.places[nodes]
+        with warnings.catch_warnings(action="ignore", category=InputNote):
+            for move in zip(
+                batch.steps, states, a, b, REWARDS[states, a, b], batch.next_places, strict=True
+            ):
+                learner.observe(*move)
+    assert "the dynamics differ" in guard_of(learner).fit_test.refutation
+    assert (learner.guaranteed, learner.fits) == (False, False)
 
 
 def wrongly_pooled(confidence):
@@ -184,7 +280,7 @@ def test_a_refuted_learner_says_so_once_and_for_good(confidence, tmp_path):
     learner.save(tmp_path / "learner.npz")
     loaded = NashUCRL.load(tmp_path / "learner.npz", learner.model)
     assert (loaded.guaranteed, loaded.fits) == (False, False)
-    assert loaded.fit_test.refutation == learner.fit_test.refutation
+    assert guard_of(loaded).fit_test.refutation == guard_of(learner).fit_test.refutation
 
 
 class Boaster(Learner):

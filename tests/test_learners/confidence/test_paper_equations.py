@@ -8,8 +8,7 @@ import pytest
 
 import lmmg_envs
 from learners import NashUCRL
-from learners.confidence.radii import radii
-from learners.confidence.variance import sample_weights, variance_estimate, variance_offset
+from learners.nash_ucrl import radii, sample_weights, variance_estimate, variance_offset
 
 
 def sized(dimension, bound):
@@ -58,4 +57,6 @@ def test_the_radius_counts_samples_and_not_calls(episodes_begun):
     for _ in range(9):
         learner.observe(0, 0, 0, 0, model.rewards[0, 0, 0, 0], after)
     learner.begin_episode()
-    assert set(learner.region().radius.ravel()) == {radii(10, model, 0.05, 1.0).value}
+    assert set(learner.confidence_set.region().radius.ravel()) == {
+        radii(10, model, 0.05, 1.0).value
+    }

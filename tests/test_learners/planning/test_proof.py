@@ -11,10 +11,9 @@ from hypothesis import strategies as st
 import lmmg_envs
 from learners import NashUCRL
 from learners.confidence.centring import OnKernels
-from learners.confidence.ellipsoids import Ellipsoids
+from learners.confidence.regions import Ellipsoids
 from learners.planning import first_order
-from learners.planning.estimate import estimated_nash
-from learners.planning.hedging import hedged_nash
+from learners.planning.policies import estimated_nash, hedged_nash
 from learners.planning.proof import prove
 from learners.support.scaling import RewardScaling
 from lmmg_envs import Game, MixtureFeatures, Model, Policy
@@ -107,7 +106,7 @@ def test_the_second_order_terms_are_needed(delay, monkeypatch):
 def test_a_wide_set_and_a_long_horizon_give_a_finite_bound(name, confidence):
     model = lmmg_envs.load(name, horizon=40).model
     learner = NashUCRL(model, confidence)
-    proof = prove(learner.scaling, learner.region(), Policy.uniform(model))
+    proof = prove(learner.scaling, learner.confidence_set.region(), Policy.uniform(model))
     assert 0 < proof.certificate <= 4 * model.horizon
 
 

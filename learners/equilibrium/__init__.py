@@ -1,1 +1,0 @@
-"""Stage games: the ε-coarse correlated equilibrium of an upper and a lower payoff matrix."""

@@ -1,1 +1,0 @@
-from learners.experiments.play.self_play import audit as audit  # SHIM

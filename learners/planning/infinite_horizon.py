@@ -1,0 +1,120 @@
+"""Sweeps of a discounted game with no horizon; see docs/guarantees.md."""
+
+from collections import deque
+from collections.abc import Callable
+from math import ceil
+
+import numpy as np
+
+from learners.support.scaling import largest_return
+from lmmg_envs.dynamic.drivers import Backup, FixedPoint, StageRule, at_start, fixed_point, sweep
+from lmmg_envs.dynamic.stage_rules import BestResponses
+from lmmg_envs.support.arrays import Floats
+from lmmg_envs.unrolled import Unrolled
+
+_ROUNDS = 4  # the next plan goes on from this one, so μ need not settle here
+_SHARE = 0.02  # of the certificate, what unfinished sweeps may cost
+_LEAST = 1e-9
+_PLAIN_UP_TO = 0.99  # past this discount, plain sweeps take too long
+_MEMORY = 12  # sweeps from which one extrapolation is made
+_PATIENCE = 80  # extrapolations that may pass with no progress
+_MOST_EXTRAPOLATIONS = 600
+_SETTLED = 1e-7  # a change in one sweep, in scaled rewards
+
+
+def most_sweeps(unrolled: Unrolled) -> int:
+    """Enough plain sweeps to shrink an error a billion times."""
+    return ceil(21 / (1 - unrolled.discount))
+
+
+def needs_extrapolation(unrolled: Unrolled) -> bool:
+    return unrolled.discount > _PLAIN_UP_TO
+
+
+def settle(
+    unrolled: Unrolled,
+    backup: Backup,
+    rule: StageRule,
+    functions: int,
+    *,
+    tolerance: float,
+    start: Floats | None = None,
+) -> FixedPoint:
+    """Sweep until V is within `tolerance` of the fixed point, or that takes too long.
+
+    The bounds returned hold either way, and the rule is left with the strategies of that V.
+    """
+    if not needs_extrapolation(unrolled):
+        sweeps = most_sweeps(unrolled)
+        return fixed_point(
+            unrolled, backup, rule, functions, start=start, tolerance=tolerance, sweeps=sweeps
+        )
+    values = extrapolate(
+        lambda values: sweep(unrolled, backup, rule, values),
+        np.zeros((functions, len(unrolled.places))) if start is None else start,
+        largest_return(unrolled),
+        tolerance * (1 - unrolled.discount) / 2,
+    )
+    found = fixed_point(unrolled, backup, rule, functions, start=values, sweeps=1)
+    margin = rounding_of_sweep(unrolled) / (1 - unrolled.discount)
+    return found._replace(low=found.low - margin, high=found.high + margin)
+
+
+def rounding_of_sweep(unrolled: Unrolled) -> float:
+    """Near γ = 1 a change can round to nothing, and still add up over 1/(1 − γ) steps."""
+    return 16 * float(np.finfo(float).eps) * largest_return(unrolled)
+
+
+def extrapolate(
+    operator: Callable[[Floats], Floats], values: Floats, limit: float, tolerance: float = 0.0
+) -> Floats:
+    """Values (k, N) within ±`limit` that `operator` changes little, by Anderson acceleration.
+
+    This proves nothing: the caller bounds the error by the change that is left.
+    """
+    images: deque[Floats] = deque(maxlen=_MEMORY)
+    changes: deque[Floats] = deque(maxlen=_MEMORY)
+    best, least, idle = values, np.inf, 0
+    for _ in range(_MOST_EXTRAPOLATIONS):
+        images.append(operator(values).clip(-limit, limit))
+        changes.append(images[-1] - values)
+        size = np.abs(changes[-1]).max()
+        idle = 0 if size < 0.9 * least else idle + 1
+        if size < least:
+            best, least = values, size
+        if least <= max(tolerance, _SETTLED) or idle > _PATIENCE:
+            break
+        # For each function, the mix of the last sweeps whose changes cancel most nearly.
+        moves, slopes = (np.diff(np.stack(kept, axis=2)) for kept in (images, changes))
+        mix = np.linalg.pinv(slopes, rcond=1e-10) @ changes[-1][:, :, None]
+        values = (images[-1] - (moves @ mix)[:, :, 0]).clip(-limit, limit)
+    return best
+
+
+def improve(
+    unrolled: Unrolled,
+    backup: Backup,
+    rule: StageRule,
+    rows: tuple[Floats, Floats],
+    values: Floats,
+    width: float,
+) -> Floats:
+    """Bounds by node on the best replies to a policy, from the last plan's `values` and `width`.
+
+    It takes turns: one sweep of `rule` renews the policy in `rows`, and then the replies settle.
+    Their true operators are contractions, and `backup` bounds them. So any V gives valid bounds,
+    once it is moved by 1/(1 − γ) times the most that a sweep would add to it.
+    """
+    largest = largest_return(unrolled)
+    if width == np.inf:
+        values, width = values + np.array([[largest], [-largest]]), 2 * largest
+    for _ in range(_ROUNDS):
+        start, tolerance = sweep(unrolled, backup, rule, values), max(_SHARE * width / 2, _LEAST)
+        replies = BestResponses(unrolled, *rows)
+        found = settle(unrolled, backup, replies, 2, start=start, tolerance=tolerance)
+        values = found.values + np.array([[found.high[0]], [found.low[1]]])
+        upper, lower = at_start(unrolled, values)
+        before, width = width, upper - lower
+        if abs(before - width) <= tolerance:
+            break
+    return values.clip(-largest, largest)

@@ -1,1 +1,0 @@
-from lmmg_envs.dynamic.matrix_games import by_legal_shape as by_legal_shape  # SHIM
