@@ -19,6 +19,10 @@ from lmmg_envs.exact.named_policies import named_policy
 from lmmg_envs.registry import load_model
 
 _SHOWN_WEIGHTS = 60
+_ASSUMED = (
+    "no row was dropped or sorted by its state or outcome, and the players knew no more than the "
+    "log shows"
+)
 
 
 @click.command("certify")
@@ -55,7 +59,8 @@ def command(
 ) -> None:
     """Bound a policy's duality gap in GAME from LOG, a CSV, TSV or Parquet file of play.
 
-    GAME's hidden weights are not used, and its file may leave them out.
+    GAME's hidden weights are not used, and its file may leave them out. The bounds hold only if no
+    row was dropped or sorted by its state or outcome, and the players knew no more than LOG shows.
     """
     if out is not None:
         if not out.lower().endswith(".npz"):
@@ -97,11 +102,18 @@ def _lines(result: Certification) -> dict[str, str]:
         "gap": f"at least {result.gap_low:.6g}, at most {result.certificate:.6g}",
         "floor": f"{result.floor:.6g} (the max player expects at least this, against anyone)",
         "ceiling": f"{result.ceiling:.6g} (the min player concedes at most this, against anyone)",
-        "guaranteed": f"yes, except with probability {result.delta:g}"
-        if result.guaranteed
-        else "no: none of these bounds can be trusted",
+        **_guarantee_lines(result),
         "fit": fit[result.fits],
     } | _weight_lines(result)
+
+
+def _guarantee_lines(result: Certification) -> dict[str, str]:
+    if result.guaranteed:
+        return {
+            "guaranteed": f"yes, except with probability {result.delta:g}",
+            "assuming": _ASSUMED,
+        }
+    return {"guaranteed": f"no: {result.unproven or 'none of these bounds can be trusted'}"}
 
 
 def _weight_lines(result: Certification) -> dict[str, str]:
@@ -118,5 +130,5 @@ def _print_lacks(result: Certification) -> None:
         when = "" if step is None else f"step {step}, "
         click.echo(
             f"  {when}state {state!r}, actions {a!r} and {b!r}: "
-            f"in {visits:,} rows, {share:.0%} of the doubt"
+            f"in {visits:,} rows, {share:.0%} of the uncertainty"
         )

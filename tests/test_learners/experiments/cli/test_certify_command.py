@@ -1,6 +1,8 @@
 """`lmmg certify`, as a user runs it."""
 
 import json
+import re
+from pathlib import Path
 
 import pytest
 from helpers.command import lmmg
@@ -49,8 +51,17 @@ def test_a_thin_log_is_told_what_it_lacks(capsys):
     lmmg(capsys, "collect", "nim", "--episodes", 1, "--out", "thin.csv")
     out = lmmg(capsys, "certify", "nim", "thin.csv", "--policy", "nash").out
     assert "yes, except with probability 0.05" in out
+    assert "sorted by its state or outcome, and the players knew no more than the log" in out
     assert "all steps" in out
     assert "The log most lacks these moves:\n  state 'Position(piles=" in out
+
+
+def test_a_log_that_is_read_by_a_guess_is_told_why_it_proves_nothing(capsys):
+    lmmg(capsys, "collect", "inspection", "--episodes", 50, "--out", "full.csv")
+    lines = Path("full.csv").read_text().splitlines()
+    Path("bare.csv").write_text("".join(line.rpartition(",")[0] + "\n" for line in lines))
+    out = lmmg(capsys, "certify", "inspection", "bare.csv", "--policy", "uniform").out
+    assert re.search(r"guaranteed +no: \d+ episodes stop early.*Give their last rows a next_s", out)
 
 
 @pytest.mark.parametrize(
