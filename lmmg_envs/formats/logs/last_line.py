@@ -90,7 +90,8 @@ def _begins_a_reward(table: LogTable, model: Model) -> bool:
         extras = np.unique(model.outcomes(cell)[1])
         if rounded_like_others and len(extras) == 1:
             continue
-        known = model.rewards[:, *np.unravel_index(cell, model.features.shape)]
+        state, a, b = map(int, np.unravel_index(cell, model.features.shape))
+        known = model.rewards[:, state, a, b]
         for reward in np.add.outer(np.unique(known), extras).ravel().tolist():
             spellings = (f"{reward:.12f}", repr(reward))
             if any(each.startswith(start) and float(each) != float(shown[0]) for each in spellings):

@@ -108,9 +108,8 @@ class Rewards:
             self.unclear = self.places.max(axis=1).toarray().ravel() > 1
         if self.fits.all() and (other := due != self.due[moves]).any():
             values = self._values[:, self._codes]
-            shown = np.where(
-                np.abs(values[1] - self.due) < np.abs(values[0] - self.due), *values[::-1]
-            )
+            second = np.abs(values[1] - self.due) < np.abs(values[0] - self.due)
+            shown = np.where(second, values[1], values[0])
             self.doubtful = np.zeros(len(rows), dtype=bool)
             for lands in _roundings(due, shown[moves], np.unique(shown)):
                 if np.bincount(moves[lands], minlength=len(rows)).all():

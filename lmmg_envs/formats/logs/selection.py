@@ -29,6 +29,8 @@ def select_moves(moves: CheckedMoves, model: Model) -> tuple[Bools, str]:
     if (hidden := moves.next_states == BLANK).any():
         used &= ~_hidden_by_the_limit(moves, model, hidden, running)
         rows = np.flatnonzero(hidden & used)
+        if rows.size and 2 * rows[0] >= len(used):  # better half a log than no guarantee
+            running = min(running, rows[0])
         if (late := rows[rows >= running]).size:
             used[late[0] :] = False
             if _bear_on_the_gap(model, moves.steps[late[0] + 1 :]):

@@ -90,6 +90,14 @@ def test_episodes_cut_at_various_steps_with_no_next_state_prove_nothing():
     assert not read_log(as_columns(rows), game.model).unproven
 
 
+def test_a_log_is_stopped_before_a_late_cut_and_keeps_its_guarantee():
+    game = lottery(("a", 1), ("b", 1), horizon=4)
+    rows = [row for row in play(game, 20) if row[0] != 15 or row[1] < 2]
+    with pytest.warns(InputNote, match="used only up to row 61"):
+        log = stripped(rows, game)
+    assert (moves_of(log), log.unproven) == (moves(first_steps(rows[:61], 3)), "")
+
+
 def test_every_start_is_given_even_if_its_move_is_left_out():
     table, rewards = np.full((3, 1, 1, 3), 1 / 3), np.arange(3.0).reshape(3, 1, 1)
     game = Game.from_transitions(table, rewards, 1, initial_state=[0.2, 0.3, 0.5])
