@@ -18,7 +18,7 @@ from lmmg_envs.formats.bulk import Arrivals, InBulk
 from lmmg_envs.formats.repeatable import Repeatable
 from lmmg_envs.model import note_terminal_reward
 from lmmg_envs.support import limits
-from lmmg_envs.support.arrays import Ints, row_divisors
+from lmmg_envs.support.arrays import Ints, non_negative, row_divisors
 from lmmg_envs.support.checks import real_number, unwrapped, whole_number
 
 _NUMBERS_PER_OUTCOME = 6  # five indices and a probability
@@ -229,7 +229,7 @@ class RulesEnumerator:
         possible = []
         for state, chance in outcomes.items():
             if not (isinstance(chance, float) and 0 <= chance <= 1):
-                chance = real_number(f"{name()}[{shown(state)}]", chance, -1e-12, 1.02)
+                chance = _probability(f"{name()}[{shown(state)}]", chance)
             if chance > 0:
                 possible.append((state, chance))
         if any(isinstance(state, Outcome) for state, _ in possible):
@@ -293,6 +293,12 @@ class RulesEnumerator:
         rewards = np.zeros((len(self.labels), *self._counts))
         rewards.reshape(-1)[np.asarray(self._paid_cells)] = self._paid
         return rewards
+
+
+def _probability(name: str, value: Any) -> float:
+    if (chance := real_number(name, value)) < 0:
+        return non_negative(np.array([chance]), lambda _: name).item()
+    return real_number(name, chance, 0, 1.02)
 
 
 def _kernel_name(move: tuple[Any, Any, Any], kernel: int) -> str:

@@ -17,6 +17,7 @@ from learners.offline import Certification, certify
 from lmmg_envs import InputError, load
 from lmmg_envs.exact.named_policies import named_policy
 from lmmg_envs.registry import load_model
+from lmmg_envs.support.outputs import check_output
 
 _SHOWN_WEIGHTS = 60
 _ASSUMED = (
@@ -65,6 +66,7 @@ def command(
     if out is not None:
         if not out.lower().endswith(".npz"):
             raise InputError(f"--out must name an .npz file, not {out!r}")
+        check_output(out, ".npz")
         refuse_to_replace(out, force)
     model = load_model(game, **params)
     given: Any = None

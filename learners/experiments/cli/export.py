@@ -15,6 +15,7 @@ from learners.experiments.cli.options import (
 from lmmg_envs import load, save_game
 from lmmg_envs.formats.game_file import SUFFIXES
 from lmmg_envs.support.checks import choice
+from lmmg_envs.support.outputs import check_output
 
 
 @click.command("export")
@@ -28,7 +29,7 @@ def command(game: str, file: str, params: dict[str, Any], force: bool, as_json: 
 
     The file holds the hidden weights too. It does not hold the game's drawings.
     """
-    choice("file ending", Path(file).suffix.lower(), SUFFIXES)
+    check_output(file, choice("file ending", Path(file).suffix.lower(), SUFFIXES))
     refuse_to_replace(file, force)
     loaded = load(game, **params)
     refuse_to_replace(file, force)  # a large game takes long enough for one to appear

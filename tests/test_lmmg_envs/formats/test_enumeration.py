@@ -22,6 +22,10 @@ def walk(**changes):
     return from_function(**arguments | changes)
 
 
+def test_a_chance_that_a_solver_left_just_below_zero_is_zero():
+    assert walk(successors=lambda place, a, b: [place + a, {place: 1.0, 9: -1e-6}]) == walk()
+
+
 def test_a_walk_worked_by_hand():
     game = walk(name="walk")
     assert game.view.labels == (0, 1, 2, 3)  # endless, but for the horizon
@@ -94,7 +98,7 @@ def test_it_agrees_with_the_same_game_given_as_arrays(seed, states, horizon):
         ({"successors": lambda s, a, b: [[s], s]}, "must be hashable"),
         ({"successors": lambda s, a, b: [s, {s: 0.5}]}, r"\(0, 0, 'wait'\)\[1\] sums to 0.5"),
         ({"successors": lambda s, a, b: [s, {0: 0.5, 1: 0.49}]}, r"'wait'\)\[1\] sums to 0.99"),
-        ({"successors": lambda s, a, b: [s, {0: 1.0, 1: -0.5}]}, r"\[1\]\[1\] must be from"),
+        ({"successors": lambda s, a, b: [s, {0: 1.0, 1: -0.5}]}, r"\[1\]\[1\] is -0.5, a negative"),
         ({"successors": lambda s, a, b: [s, {s: "1"}]}, "must be a number"),
         ({"reward": lambda s, a, b: None}, r"reward\(0, 0, 'wait'\) must be a number"),
         ({"reward": lambda s, a, b: float("nan")}, "must be finite"),
