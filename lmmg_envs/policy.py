@@ -1,13 +1,22 @@
 """Policy: a pair of Markov policies."""
 
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lmmg_envs.errors import InputError
 from lmmg_envs.model import Model
-from lmmg_envs.support.arrays import Bools, Floats, distributions, finite_array, frozen, position
+from lmmg_envs.support.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    distributions,
+    finite_array,
+    frozen,
+    position,
+)
 from lmmg_envs.support.checks import choice
 from lmmg_envs.support.outputs import check_ending
 from lmmg_envs.support.storage import PathLike, check_format, naming, read_npz, write_npz
@@ -49,8 +58,8 @@ class Policy:
         unrolled = model.unrolled
         return NodePolicy(
             model,
-            _uniform(unrolled.legal_max)[unrolled.places],
-            _uniform(unrolled.legal_min)[unrolled.places],
+            cast(Floats, CodedRows(_uniform(unrolled.legal_max), unrolled.places)),
+            cast(Floats, CodedRows(_uniform(unrolled.legal_min), unrolled.places)),
         )
 
     @staticmethod
@@ -91,10 +100,45 @@ class Policy:
         return f"Policy(max={self.max.shape}, min={self.min.shape})"
 
 
+class CodedRows:
+    """Play by node, (N, actions), held as each node's line of a short list of `choices`.
+
+    It stands for that array where only `rows[nodes]` is asked, and `np.asarray` writes it out.
+    """
+
+    def __init__(self, choices: Floats, codes: Ints) -> None:
+        self._choices, self._codes = choices, codes
+
+    def __len__(self) -> int:
+        return len(self._codes)
+
+    def __getitem__(self, nodes: Any) -> Floats:
+        return self._choices.take(self._codes[nodes], axis=0)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self[:], dtype)
+
+
+def coded_rows(
+    width: int, actions: Ints, mixed_nodes: Ints | None = None, mixed: Floats | None = None
+) -> Floats:
+    """The `CodedRows` of pure `actions`, but for the `mixed` rows at some nodes."""
+    used, codes = np.arange(width), actions.copy()
+    if width > len(actions):
+        used, codes = np.unique(actions, return_inverse=True)
+    choices = 1.0 * (used[:, None] == np.arange(width))
+    if mixed is not None:
+        codes = codes.astype(np.min_scalar_type(len(used) + len(mixed)))
+        codes[mixed_nodes] = len(used) + np.arange(len(mixed))
+        choices = np.vstack([choices, mixed])
+    return cast(Floats, CodedRows(choices, codes))
+
+
 class NodePolicy(Policy):
     """A policy held only where it can be played, so that making one need not cost H·S.
 
-    The rows are trusted to be legal distributions. Everywhere else it is uniform.
+    The rows are trusted to be legal distributions. Everywhere else it is uniform. Rows that are
+    `CodedRows` stay so until they or the tables are asked for.
     """
 
     def __init__(self, model: Model, max_rows: Floats, min_rows: Floats) -> None:
@@ -109,13 +153,23 @@ class NodePolicy(Policy):
         )
 
     def at_nodes(self, model: Model) -> tuple[Floats, Floats]:
-        return self._rows if model is self._model else super().at_nodes(model)
+        if model is not self._model:
+            return super().at_nodes(model)
+        self._rows = np.asarray(self._rows[0]), np.asarray(self._rows[1])
+        return self._rows
 
     def _filled(self, rows: Floats, legal: Bools) -> Floats:
         unrolled = self._model.unrolled
         table = np.tile(_uniform(legal), (unrolled.horizon, 1, 1))
-        table[unrolled.steps, unrolled.states[unrolled.places]] = rows
+        table[unrolled.steps, unrolled.states[unrolled.places]] = np.asarray(rows)
         return frozen(table[0] if unrolled.infinite_horizon else table)
+
+
+def rows_by_step(policy: Policy, model: Model) -> tuple[Floats, Floats]:
+    """`policy.at_nodes`, for passes that take one step's rows at a time: they may be coded."""
+    if type(policy) is NodePolicy and policy._model is model and model.horizon is not None:
+        return policy._rows
+    return policy.at_nodes(model)
 
 
 def _uniform(legal: Bools) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lmmg_envs.support.arrays import Bools, Floats, Ints
+from lmmg_envs.transitions import is_signed, mix, transition_matrix, weights_at
 from lmmg_envs.unrolled import Unrolled
 
 _SMALL = 1_000  # states; up to this, even a factorisation that fills up is quick
@@ -15,7 +16,6 @@ _USEFUL = 1e-4  # a residual that will do, as the caller repeats the solve
 _FILL = 30  # entries of an incomplete factorisation, for each one of the matrix
 _EPS = 8 * np.finfo(float).eps
 _LISTED = 10_000_000  # transitions
-_CANCELLED = 1e-14  # a probability below this share of its terms is what rounding left of 0
 
 
 class Chains:
@@ -23,15 +23,9 @@ class Chains:
 
     def __init__(self, unrolled: Unrolled, weights: Floats) -> None:
         self.unrolled = unrolled
-        size = unrolled.table.shape[0]
-        self._mixer = sparse.csr_array(
-            (
-                weights[unrolled.blocks].ravel(),
-                np.arange(size),
-                np.arange(0, size + 1, unrolled.width),
-            )
-        )
-        self._mixed = self._mixer @ unrolled.table
+        self._rows = np.arange(len(unrolled.cells))
+        self._weights = weights_at(unrolled, weights, self._rows)
+        self._mixed = mix(unrolled.table, self._rows, self._weights)
         self._iterate = self._factorise = True
 
     @cached_property
@@ -48,11 +42,8 @@ class Chains:
     @cached_property
     def by_row(self) -> sparse.csr_array:
         """(rows, U): the chance of each next place, with entries only where it is positive."""
-        summary, chances = self.unrolled.summary, self._mixed
-        terms = abs(self._mixer) @ abs(self.unrolled.table)
-        if summary is not None:
-            chances, terms = chances @ summary, terms @ abs(summary)
-        return sparse.csr_array(chances.multiply(chances > _CANCELLED * terms))
+        signed = is_signed(self.unrolled, self._weights)
+        return transition_matrix(self.unrolled, self._rows, self._weights, signed=signed)
 
     def averaged(self, max_rows: Floats, min_rows: Floats) -> sparse.csr_array:
         """(N, rows): the chance that each node plays each row."""

@@ -1,12 +1,12 @@
 """Drivers: the loops that apply a backup and a stage rule in turn."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lmmg_envs.errors import InputError
-from lmmg_envs.support.arrays import Floats
+from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.unrolled import Layer, Unrolled
 
 # For k value functions and a layer of n states:
@@ -26,29 +26,53 @@ def drive(
     functions: int = 1,
     *,
     settle: Callable[[Unrolled, Backup, StageRule, int], _Settled],
+    induct: Driver | None = None,
 ) -> Floats | _Settled:
     """V by node, (k, N), from the driver that the objective calls for.
 
-    That is backward induction over a horizon. With none it is `settle`, which says how far to
-    sweep, since that depends on what the values are for. It is a `Driver`, or returns V with more.
+    Over a horizon that is `backward`, or the caller's form of it, `induct`. With none it is
+    `settle`, which says how far to sweep, since that depends on what the values are for. It is a
+    `Driver`, or returns V with more.
     """
     if unrolled.infinite_horizon:
         return settle(unrolled, backup, rule, functions)
-    return backward(unrolled, backup, rule, functions)
+    return (induct or backward)(unrolled, backup, rule, functions)
 
 
-def backward(unrolled: Unrolled, backup: Backup, rule: StageRule, functions: int = 1) -> Floats:
-    """V_h = rule(backup(V_{h+1})), from V_H = 0. Returns the k = `functions` V by node, (k, N)."""
+def backward(
+    unrolled: Unrolled,
+    backup: Backup,
+    rule: StageRule,
+    functions: int = 1,
+    *,
+    layers: Callable[[int], Any] | None = None,
+    start_only: bool = False,
+) -> Floats:
+    """V_h = rule(backup(V_{h+1})), from V_H = 0. Returns the k = `functions` V by node, (k, N).
+
+    With `start_only` those are the nodes of step 0. `layers` replaces `unrolled.layer`.
+    """
     if unrolled.infinite_horizon:
         raise InputError("backward induction cannot take a game with no horizon")
-    by_node = np.empty((functions, len(unrolled.places)))
+    by_node = np.empty((functions, len(unrolled.start if start_only else unrolled.places)))
     values = np.zeros((functions, len(unrolled.states)))
     for step in reversed(range(unrolled.horizon)):
-        layer = unrolled.layer(step)
+        layer = (layers or unrolled.layer)(step)
         stage = rule(step, layer, backup(step, layer, values))
-        values = np.zeros(values.shape)
-        values[:, layer.places] = by_node[:, unrolled.nodes(step)] = stage
+        if not (start_only and step):
+            by_node[:, unrolled.nodes(step)] = stage
+        values = _by_place(unrolled, layer.places, stage, functions)
     return by_node
+
+
+def _by_place(unrolled: Unrolled, places: Ints, at_places: Floats, functions: int) -> Floats:
+    """(k, U), with 0 at all other places."""
+    values = np.zeros((functions, len(unrolled.states)))
+    if len(places) and places[-1] - places[0] == len(places) - 1:  # they are in order
+        values[:, places[0] : places[-1] + 1] = at_places
+    else:
+        values[:, places] = at_places
+    return values
 
 
 class FixedPoint(NamedTuple):
@@ -98,8 +122,8 @@ def sweep(unrolled: Unrolled, backup: Backup, rule: StageRule, by_node: Floats) 
     """TV = rule(backup(V)) in a game with no horizon, for V by node, (k, N)."""
     if not unrolled.infinite_horizon:
         raise InputError("only a game with no horizon has a fixed point")
-    layer, values = unrolled.layer(0), np.zeros((len(by_node), len(unrolled.states)))
-    values[:, layer.places] = by_node
+    layer = unrolled.layer(0)
+    values = _by_place(unrolled, layer.places, by_node, len(by_node))
     return rule(0, layer, backup(0, layer, values))
 
 

@@ -1,15 +1,19 @@
 """The Bellman backup under the true theta, and the sizes of the rewards that it adds up."""
 
 import math
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lmmg_envs.dynamic.backups import WeightedBackup
+from lmmg_envs.dynamic.drivers import Backup, StageRule, backward
 from lmmg_envs.errors import InputError
+from lmmg_envs.exact.table import TableLayer, table_of
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
+
+AnyLayer = Layer | TableLayer | None  # the step says which states are meant
 
 
 def unrolled_of(game: Game) -> Unrolled:
@@ -20,19 +24,46 @@ def unrolled_of(game: Game) -> Unrolled:
     return game.model.unrolled
 
 
-class CentredBackup(WeightedBackup):
+class CentredBackup:
     """The true backup, less what all rewards of a step share, which would drown their differences.
 
-    Every value at the start is `offset` lower for it, and no policy ranks differently.
+    Every value at the start is `offset` lower for it, and no policy ranks differently. Each Q is
+    (k, n, A, B) as the drivers have it, but lies in memory as (k, A, B, n).
     """
 
     def __init__(self, game: Game) -> None:
-        super().__init__(unrolled_of(game), game.weight_blocks())
-        self.sizes = reward_sizes(self.unrolled)
+        self.unrolled, self.weights = unrolled_of(game), game.weight_blocks()
+        self.table, self.sizes = table_of(game), reward_sizes(self.unrolled)
         self.offset = self.sizes.offset
 
-    def rewards_at(self, step: int, layer: Layer) -> Floats:
-        return super().rewards_at(step, layer) - self.sizes.shifts[step]
+    def __call__(self, step: int, layer: AnyLayer, next_values: Floats) -> Floats:
+        return self._q(step, layer, next_values)
+
+    def covering(self, step: int, layer: Any, next_values: Floats) -> Floats:
+        """Q at all the states of a `TableLayer`'s part, for a rule that picks the layer's own."""
+        return self._q(step, TableLayer(layer.part, layer.part.places), next_values)
+
+    def discounted(self, step: int, layer: AnyLayer, next_values: Floats) -> Floats:
+        """γPV alone."""
+        return self._q(step, layer, next_values, paid=False)
+
+    def term_sizes(self, step: int, layer: AnyLayer, next_values: Floats) -> Floats:
+        """The sum of the sizes of Q's terms, which is what its rounding follows."""
+        return self._q(step, layer, np.abs(next_values), sizes=True)
+
+    def backward(self, backup: Backup, rule: StageRule, functions: int, start_only: bool) -> Floats:
+        """Backward induction over the table's layers, with this backup or one made from it."""
+        layers = self.table.layer
+        return backward(
+            self.unrolled, backup, rule, functions, layers=layers, start_only=start_only
+        )
+
+    def _q(
+        self, step: int, layer: AnyLayer, values: Floats, paid: bool = True, sizes: bool = False
+    ) -> Floats:
+        own = layer if isinstance(layer, TableLayer) else self.table.layer(step)
+        rewards = own.part.rewards(step, self.sizes.shifts[step], sizes) if paid else 0.0
+        return own.own(own.part.backup(step, values, rewards, sizes)).transpose(0, 3, 1, 2)
 
 
 class RewardSizes:

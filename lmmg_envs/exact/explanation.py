@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmmg_envs.dynamic.stage_rules import BestResponses, Follow
 from lmmg_envs.exact.augmented_game import StationaryPlay
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.exact.bounds import BUDGET
 from lmmg_envs.exact.infinite_horizon import chains_of
 from lmmg_envs.exact.inspection import by_state, q_at
 from lmmg_envs.exact.precision import check_visits
+from lmmg_envs.exact.rules import TableBestResponses, TableFollow
 from lmmg_envs.exact.sides import Sides
 from lmmg_envs.exact.state_graph import Level, StateGraph, best_of, reply_values
 from lmmg_envs.exact.transitions import SUMMED
@@ -87,7 +87,7 @@ def explain(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Explanati
         faced = [sides.facing(1 - side) for side in (0, 1)]
         plays = [each.stationary(backup) or each.graph(backup, "the explanation") for each in faced]
         nash = equilibrium(backup)[1]
-        optimal = evaluate(backup, Follow(backup.unrolled, *nash)).by_node[0]
+        optimal = evaluate(backup, TableFollow(backup.unrolled, *nash)).by_node[0]
         shares = [
             _stationary_shares(backup, play, side, optimal)
             if isinstance(play, StationaryPlay)
@@ -162,7 +162,7 @@ def _stationary_shares(
 ) -> _Shares:
     """W as a fixed point, and the weights by a linear solve."""
     other = 1 - side
-    values = evaluate(play.backup, BestResponses(play.backup.unrolled, *play.rows))
+    values = evaluate(play.backup, TableBestResponses(play.backup.unrolled, *play.rows))
     values.check("the explanation", values.at_start[other], other)
     exploited, replies = values.by_node[other] + play.offset, values.play(other)[other].argmax(1)
     split = _split(backup, 0, Level(play.nodes, play.rows), side, optimal, exploited, replies)

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from lmmg_envs.dynamic.drivers import drive, fixed_point
-from lmmg_envs.dynamic.stage_rules import BestResponses, Follow
 from lmmg_envs.exact.backup import CentredBackup
+from lmmg_envs.exact.rules import TableBestResponses, TableFollow
 from lmmg_envs.exact.state_graph import BeliefGraph
 from lmmg_envs.exact.values import Values, equilibrium, evaluate
 from lmmg_envs.strategies import Markov, Mixture, Strategy, any_play, members_of
@@ -42,7 +42,7 @@ class Frontier:
         def against(other: Floats | None) -> Floats:
             if other is None:
                 return guaranteed
-            rule = Follow(unrolled, *((other, rows) if side else (rows, other)))
+            rule = TableFollow(unrolled, *((other, rows) if side else (rows, other)))
             return _at_worst(evaluate(self.backup, rule), 0, side)
 
         return self._averaged(1 - side, against)
@@ -53,7 +53,7 @@ class Frontier:
         faced = sorted(members_of(self.graph.pair.strategies[1 - side]), key=lambda each: -each[0])
         members = [(weight, each.rows) for weight, each in faced if isinstance(each, Markov)]
         if members:
-            average = np.average([rows for _, rows in members], 0, [each for each, _ in members])
+            average = np.average([rows[:] for _, rows in members], 0, [each for each, _ in members])
             # Each candidate is tried against every member.
             work = len(members) * len(unrolled.places) * unrolled.actions[0] * unrolled.actions[1]
             heaviest = [rows for _, rows in members[: self.graph.budget.total // (8 * work)]]
@@ -64,7 +64,7 @@ class Frontier:
         """V by node when `side` follows `rows` and the other replies best; and that reply."""
         unrolled, other = self.backup.unrolled, 1 - side
         unused = any_play(unrolled, other).rows
-        rule = BestResponses(unrolled, *((unused, rows) if side else (rows, unused)))
+        rule = TableBestResponses(unrolled, *((unused, rows) if side else (rows, unused)))
         values = evaluate(self.backup, rule)
         return _at_worst(values, other, side), values.play(other)[other]
 

@@ -20,6 +20,7 @@ from lmmg_envs.exact.precision import (
     OutwardRounding,
     refuse_average,
 )
+from lmmg_envs.exact.rules import TableBestResponses, TableFollow
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 from lmmg_envs.unrolled import Layer
 
@@ -70,9 +71,8 @@ def _errors_at_start(
     """
     unrolled = backup.unrolled
     layer, by_place = unrolled.layer(0), np.zeros((2, len(unrolled.states)))
-    unpaid = dataclasses.replace(layer, reward_phi=None)
     # The first of two functions is bounded from above, and the second from below.
-    kind = Follow if type(rule) is Follow else BestResponses
+    kind = TableFollow if isinstance(rule, TableFollow) else TableBestResponses
     checker = kind(unrolled, rule.max_rows, rule.min_rows)
     by_place[:, unrolled.places] = known = values[[0, -1]]
 
@@ -81,7 +81,7 @@ def _errors_at_start(
         rewards -= (known - signs[:, None] * STEP_ROUNDING * np.abs(known))[:, :, None, None]
 
         def residual(step: int, layer: Layer, following: Floats) -> Floats:
-            return rewards + backup.expected(step, unpaid, following)
+            return rewards + backup.discounted(step, layer, following)
 
         found = dataclasses.replace(problem, backup=residual).solve(checker, 0 * known)
         left = np.abs(sweep(unrolled, residual, checker, found) - found).max(axis=1)
@@ -119,7 +119,7 @@ def _average(backup: CentredBackup, rule: Rule) -> ProvenValues:
     return staying
 
 
-class _Staying(BestResponses):
+class _Staying(TableBestResponses):
     """Best responses among the actions that stay `inside` an end component, where there is one."""
 
     def __init__(self, rule: BestResponses, inside: list[Bools]) -> None:
@@ -172,7 +172,7 @@ def _first_guess(problem: Discounted, rule: Rule) -> Floats:
         plays = [(x, rule.min_rows), (rule.max_rows, y)]
     totals = []
     for play in plays:
-        paid = sweep(unrolled, problem.backup, Follow(unrolled, *play), zeros)[0]
+        paid = sweep(unrolled, problem.backup, TableFollow(unrolled, *play), zeros)[0]
         totals.append(problem.chains.total(play, problem.discount, paid))
     return np.array(totals) if totals else zeros
 
@@ -185,7 +185,7 @@ def _changes(backup: CentredBackup, rule: Rule, values: Floats) -> tuple[Floats,
     unrolled = backup.unrolled
     if isinstance(rule, Maximin):
         sweep(unrolled, backup, rule, values)
-        replies = BestResponses(unrolled, rule.max_rows, rule.min_rows)
+        replies = TableBestResponses(unrolled, rule.max_rows, rule.min_rows)
         most, least = (
             sweep(unrolled, OutwardRounding(backup), replies, values[[0, 0]])[:, None] - values
         )

@@ -4,9 +4,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from lmmg_envs.dynamic.stage_rules import Follow
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.exact.backup import CentredBackup, unrolled_of
+from lmmg_envs.exact.rules import TableFollow
 from lmmg_envs.exact.transitions import SUMMED, TransitionProbabilities, nodes_after
 from lmmg_envs.exact.values import evaluate
 from lmmg_envs.game import Game
@@ -82,7 +82,7 @@ def q_at(backup: CentredBackup, step: int, by_node: Floats) -> Floats:
     following = nodes_after(unrolled, step)
     values[0, unrolled.places[following]] = by_node[following]
     step %= unrolled.horizon
-    return backup(step, unrolled.layer(step), values)[0]
+    return backup(step, None, values)[0]
 
 
 def by_state(model: Model, by_node: Floats, elsewhere: float) -> Floats:
@@ -120,7 +120,7 @@ def _followed(game: Game, policy: AnyPolicy) -> tuple[CentredBackup, Floats]:
             "depend on the past too"
         )
     with working("finding the values"):
-        followed = evaluate(backup, Follow(backup.unrolled, x.rows, y.rows))
+        followed = evaluate(backup, TableFollow(backup.unrolled, x.rows, y.rows))
     followed.check("these values", followed.at_start[0], 0, everywhere=True)
     return backup, followed.by_node[0]
 

@@ -1,19 +1,17 @@
 """How far an exact answer can be off, and the note that says so when it matters."""
 
-import dataclasses
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 
-from lmmg_envs.dynamic.backups import WeightedBackup
-from lmmg_envs.dynamic.drivers import at_start, backward
+from lmmg_envs.dynamic.drivers import at_start
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow
 from lmmg_envs.errors import InputError, InputNote
-from lmmg_envs.exact.backup import CentredBackup
+from lmmg_envs.exact.backup import AnyLayer, CentredBackup
+from lmmg_envs.exact.rules import TableBestResponses
 from lmmg_envs.support.arrays import Floats
-from lmmg_envs.unrolled import Layer
 
 SILENT = 1e-6  # an error up to this share of the answer, or of a modest reward, needs no note
 STEP_ROUNDING = (
@@ -39,41 +37,32 @@ class OutwardRounding:
     def __init__(self, backup: CentredBackup, signs: Sequence[int] = (1, -1)) -> None:
         self.backup = backup
         self.moves = STEP_ROUNDING * np.array(signs)[:, None, None, None]
-        self.unsigned = WeightedBackup(backup.unrolled, np.abs(backup.weights))
-        self.signed = _signed(backup)
 
-    def __call__(self, step: int, layer: Layer, next_values: Floats) -> Floats:
-        rewards = self.backup.rewards_at(step, layer)
-        outcomes = self.backup.unrolled.outcomes
-        sizes = None if outcomes is None else outcomes.size_phi[layer.rows]
-        if self.signed or sizes is not None:  # terms may then cancel, and leave only rounding
-            unsigned = dataclasses.replace(layer, table=abs(layer.table), reward_phi=sizes)
-            q = self.backup.expected(step, layer, next_values)
-            q += self.moves * self.unsigned.expected(step, unsigned, np.abs(next_values))
-        else:
-            moved = next_values + self.moves[:, :, 0, 0] * np.abs(next_values)
-            q = self.backup.expected(step, layer, moved)
-        q += rewards
-        q += self.moves * np.abs(rewards)
+    def __call__(self, step: int, layer: AnyLayer, next_values: Floats) -> Floats:
+        q = self.backup(step, layer, next_values)
+        q += self.moves * self.backup.term_sizes(step, layer, next_values)
         return q
 
 
 def _bounds(
-    backup: CentredBackup, rule: type[Follow | BestResponses], rows: Sequence[Floats]
+    backup: CentredBackup,
+    rule: type[Follow | BestResponses],
+    rows: Sequence[Floats],
+    outwards: bool = True,
 ) -> list[float]:
     """The two values of `rule` for a policy's `rows`, the first rounded up and the second down."""
-    unrolled = backup.unrolled
-    return at_start(unrolled, backward(unrolled, OutwardRounding(backup), rule(unrolled, *rows), 2))
+    unrolled, moved = backup.unrolled, OutwardRounding(backup) if outwards else backup
+    return at_start(unrolled, backup.backward(moved, rule(unrolled, *rows), 2, start_only=True))
 
 
 def check_equilibrium(
     backup: CentredBackup, value: float, rows: Sequence[Floats], stage_gaps: float
 ) -> None:
     """Note a solution whose policy best responses can exploit, or whose value may be spoilt."""
-    unrolled, sizes = backup.unrolled, backup.sizes
+    sizes = backup.sizes
     if _shows(stage_gaps + _rounding_at_most(backup), value, min(sizes.smallest, sizes.modest)):
-        upper, lower = _bounds(backup, BestResponses, rows)
-        plain = at_start(unrolled, backward(unrolled, backup, BestResponses(unrolled, *rows), 2))
+        upper, lower = _bounds(backup, TableBestResponses, rows)
+        plain = _bounds(backup, TableBestResponses, rows, outwards=False)
         met = (upper - plain[0] + plain[1] - lower) / STEP_ROUNDING  # the payoffs that replies meet
         if _shows(upper - lower, value, min(sizes.modest, max(met, sizes.smallest))):
             _note("the value and its policy", upper - lower)
@@ -156,11 +145,7 @@ def _rounding_at_most(backup: CentredBackup) -> float:
     """A crude bound, which spares ordinary games the pass that gives a sharp one."""
     unrolled = backup.unrolled
     error = 4 * STEP_ROUNDING * unrolled.horizon**2 * backup.sizes.largest
-    if _signed(backup):
+    if backup.table.signed:
         terms = np.diff(unrolled.table.indptr).max() * unrolled.width
         error *= max(1, terms * np.abs(unrolled.table.data).max() * np.abs(backup.weights).max())
     return float(error)
-
-
-def _signed(backup: CentredBackup) -> bool:
-    return bool((backup.weights < 0).any() or (backup.unrolled.table.data < 0).any())

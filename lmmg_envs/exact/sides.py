@@ -14,7 +14,7 @@ from lmmg_envs.exact.state_graph import BeliefGraph, MarkovGraph, StateGraph, de
 from lmmg_envs.exact.transitions import SUMMED, TransitionProbabilities
 from lmmg_envs.exact.values import markov_response, markov_response_values, markov_return
 from lmmg_envs.game import Game
-from lmmg_envs.policy import Policy
+from lmmg_envs.policy import Policy, rows_by_step
 from lmmg_envs.population import AnyPolicy, strategy_of
 from lmmg_envs.strategies import Markov, Strategy, any_play, members_of
 from lmmg_envs.support.arrays import Floats
@@ -32,7 +32,7 @@ class Sides:
     def of(cls, game: Game, policy: AnyPolicy, budget: int) -> "Sides":
         unrolled_of(game)
         if isinstance(policy, Policy):
-            return cls(game, [Markov(rows) for rows in policy.at_nodes(game.model)], budget)
+            return cls(game, [Markov(rows) for rows in rows_by_step(policy, game.model)], budget)
         return cls(game, [strategy_of(game.model, policy, side) for side in (0, 1)], budget)
 
     def rows(self) -> tuple[Floats, Floats] | None:

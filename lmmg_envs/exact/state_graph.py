@@ -77,7 +77,7 @@ class MarkovGraph(StateGraph):
     def q(self, step: int, next_values: Floats) -> Floats:
         values = np.zeros((1, len(self.unrolled.states)))
         values[0, self._next_places(step)] = next_values
-        return self.backup(step, self.unrolled.layer(step), values)[0]
+        return self.backup(step, None, values)[0]
 
     def push(self, step: int, mass: Floats) -> Floats:
         places = self.unrolled.places[self.levels[step].nodes]
@@ -126,11 +126,11 @@ class BeliefGraph(StateGraph):
         unrolled, link = self.unrolled, self.links[step]
         layer, nothing = step % unrolled.horizon, np.zeros((1, len(unrolled.states)))
         backup = OutwardRounding(self.backup, [lean]) if lean else self.backup
-        rewards = backup(layer, unrolled.layer(layer), nothing)[0]
+        rewards = backup(layer, None, nothing)[0]
         if lean:
             rewards = rewards + 2 * MERGED * lean * np.abs(rewards)
             next_values = next_values + 2 * MERGED * lean * np.abs(next_values)
-        q = rewards[self.levels[step].nodes - unrolled.offsets[layer]]
+        q = np.ascontiguousarray(rewards[self.levels[step].nodes - unrolled.offsets[layer]])
         q.reshape(-1)[link.cells] += unrolled.discount * (link.onward @ next_values)
         return q
 

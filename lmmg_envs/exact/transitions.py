@@ -8,10 +8,10 @@ from scipy import sparse
 from lmmg_envs.exact.backup import unrolled_of
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Bools, Floats, Ints
+from lmmg_envs.transitions import is_signed, outcome_matrix, transition_matrix, weights_at
 from lmmg_envs.unrolled import Unrolled
 
 SUMMED = ("transition_rewards", "discount", "discounted_forever")  # traits but the average
-_NOISE = 1e-14  # a sum of signed terms below this share of their sizes is 0 but for rounding
 
 
 class Outcomes(NamedTuple):
@@ -35,9 +35,7 @@ class TransitionProbabilities:
 
     def __init__(self, game: Game) -> None:
         self.unrolled, self._weights = unrolled_of(game), game.weight_blocks()
-        table, summary = self.unrolled.table, self.unrolled.summary
-        factors = (self._weights, table.data, *(() if summary is None else (summary.data,)))
-        self._signed = any((factor < 0).any() for factor in factors)
+        self._signed = is_signed(self.unrolled, self._weights)
 
     def work(self, rows: Ints) -> int:
         """At most how many outcomes `rows` have together."""
@@ -48,7 +46,9 @@ class TransitionProbabilities:
 
     def matrix(self, step: int, rows: Ints) -> sparse.csr_array:
         """(rows, U): the positive probabilities of the next places."""
-        return self._mixed(step, rows, np.ones(len(rows)), np.arange(len(rows) + 1))
+        return transition_matrix(
+            self.unrolled, rows, self._weights_of(step, rows), signed=self._signed
+        )
 
     def outcomes(self, step: int, rows: Ints, *, placed: bool) -> Outcomes:
         """Like `matrix`, but a place comes once for each reward that it may bring.
@@ -62,39 +62,21 @@ class TransitionProbabilities:
         if table is None:
             moves = self.matrix(step, rows)
             return Outcomes(moves.indptr, moves.indices, np.zeros(moves.nnz), moves.data)
-        own = table.restricted(rows, np.arange(len(self.unrolled.states)))
-        terms = own.phi.tocoo()
-        products = terms.data * self._weights_of(step, rows)[own.rows[terms.row], terms.col]
-        chances, sizes = (
-            np.bincount(terms.row, each, len(own.states)).astype(float)
-            for each in (products, np.abs(products))
+        found = outcome_matrix(table, rows, self._weights_of(step, rows))
+        return Outcomes(
+            found.indptr, table.states[found.indices], table.rewards[found.indices], found.data
         )
-        kept = chances > _NOISE * sizes
-        starts = np.concatenate([[0], kept.cumsum()])[own.starts]
-        return Outcomes(starts, own.states[kept], own.rewards[kept], chances[kept])
 
     def flow(self, step: int, places: Ints, mass: Floats) -> Floats:
         """(U,) where `mass`, (n, A, B) on the moves of n `places`, arrives."""
         moves: Bools = mass > 0
         rows = self.unrolled.row_of[places][moves]
-        return self._mixed(step, rows, mass[moves], np.array([0, len(rows)])).toarray()[0]
+        weights, together = (
+            self._weights_of(step, rows) * mass[moves, None],
+            np.array([0, len(rows)]),
+        )
+        arrivals = transition_matrix(self.unrolled, rows, weights, together, signed=self._signed)
+        return arrivals.toarray()[0]
 
     def _weights_of(self, step: int, rows: Ints) -> Floats:
-        return self._weights[step % len(self._weights), self.unrolled.blocks[rows]]
-
-    def _mixed(self, step: int, rows: Ints, mass: Floats, groups: Ints) -> sparse.csr_array:
-        """For each group i of rows, groups[i]:groups[i+1], the sum of mass × P(·|row)."""
-        unrolled, width = self.unrolled, self.unrolled.width
-        entries = (self._weights_of(step, rows) * mass[:, None]).ravel()
-        columns = (rows[:, None] * width + np.arange(width)).ravel()
-        shape = (len(groups) - 1, unrolled.table.shape[0])
-        result = sparse.csr_array((entries, columns, groups * width), shape=shape)
-        sizes = abs(result) if self._signed else None
-        for factor in (unrolled.table, unrolled.summary):
-            if factor is not None:
-                result = result @ factor
-                sizes = None if sizes is None else sizes @ abs(factor)
-        if sizes is not None:
-            result = result.multiply(result > _NOISE * sizes).tocsr()
-        result.eliminate_zeros()
-        return result
+        return weights_at(self.unrolled, self._weights[step % len(self._weights)], rows)

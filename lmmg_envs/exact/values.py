@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmmg_envs.dynamic.drivers import at_start, drive
-from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
+from lmmg_envs.dynamic.stage_rules import BestResponses, Follow
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.exact.infinite_horizon import ProvenValues, proven_values
 from lmmg_envs.exact.precision import (
@@ -16,6 +16,7 @@ from lmmg_envs.exact.precision import (
     check_rounding,
     refuse_unproven,
 )
+from lmmg_envs.exact.rules import TableBestResponses, TableFollow, TableMaximin
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.progress import working
 
@@ -26,7 +27,7 @@ class Values:
 
     backup: CentredBackup
     rule: Follow | BestResponses
-    by_node: Floats  # (k, N)
+    by_node: Floats  # (k, N), or at the start alone if no more was asked
     at_start: list[float]
     proof: ProvenValues | None = None  # with no horizon
 
@@ -41,9 +42,8 @@ class Values:
         """
         if self.proof is None:
             values = {function: self.at_start[function] for function in functions}
-            kind = BestResponses if isinstance(self.rule, BestResponses) else Follow
             rows = self.rule.max_rows, self.rule.min_rows
-            check_rounding(self.backup, subject, answer, kind, rows, values)
+            check_rounding(self.backup, subject, answer, type(self.rule), rows, values)
         else:
             error = self.proof.start_errors[list(functions)].sum()
             if not error <= max(self.proof.useless[list(functions)].sum(), SILENT * abs(answer)):
@@ -53,10 +53,17 @@ class Values:
             check_proven(self.backup, subject, answer, error, np.nanmax(np.abs(self.by_node)))
 
 
-def evaluate(backup: CentredBackup, rule: Follow | BestResponses) -> Values:
-    unrolled = backup.unrolled
+def evaluate(
+    backup: CentredBackup, rule: Follow | BestResponses, start_only: bool = False
+) -> Values:
+    unrolled, q = backup.unrolled, backup.covering if isinstance(rule, TableMaximin) else backup
     found = drive(
-        unrolled, backup, rule, rule.functions, settle=lambda *_: proven_values(backup, rule)
+        unrolled,
+        q,
+        rule,
+        rule.functions,
+        settle=lambda *_: proven_values(backup, rule),
+        induct=lambda *_: backup.backward(q, rule, rule.functions, start_only),
     )
     if not isinstance(found, ProvenValues):
         return Values(backup, rule, found, at_start(unrolled, found))
@@ -67,10 +74,9 @@ def evaluate(backup: CentredBackup, rule: Follow | BestResponses) -> Values:
 def equilibrium(backup: CentredBackup) -> tuple[float, tuple[Floats, Floats]]:
     """The Nash value less the offset, and both sides' play by node (Shapley 1953)."""
     unrolled = backup.unrolled
-    # With a horizon, users' results rest on HiGHS's choice among ties.
-    maximin = Maximin(unrolled, quick=unrolled.infinite_horizon)
+    maximin = TableMaximin(unrolled, backup.table)
     with working("solving"):
-        values = evaluate(backup, maximin)
+        values = evaluate(backup, maximin, start_only=True)
     (value,), rows = values.at_start, values.play(0)
     if unrolled.infinite_horizon:
         values.check("the value and its policy", value, 0)
@@ -81,7 +87,7 @@ def equilibrium(backup: CentredBackup) -> tuple[float, tuple[Floats, Floats]]:
 
 def markov_return(backup: CentredBackup, rows: Sequence[Floats]) -> float:
     """V^{π,ν} less the offset, for both sides' play by node."""
-    followed = evaluate(backup, Follow(backup.unrolled, *rows))
+    followed = evaluate(backup, TableFollow(backup.unrolled, *rows), start_only=True)
     (value,) = followed.at_start
     followed.check("the expected return", value, 0)
     return value
@@ -91,7 +97,7 @@ def markov_response(
     backup: CentredBackup, rows: Sequence[Floats], side: int
 ) -> tuple[float, tuple[Floats, Floats]]:
     """The value less the offset when `side` replies best to `rows`, and both sides' play then."""
-    replies = evaluate(backup, BestResponses(backup.unrolled, *rows))
+    replies = evaluate(backup, TableBestResponses(backup.unrolled, *rows), start_only=True)
     value = replies.at_start[side]
     replies.check("the best response's value", value, side)
     return value, replies.play(side)
@@ -99,7 +105,7 @@ def markov_response(
 
 def markov_response_values(backup: CentredBackup, rows: Sequence[Floats]) -> tuple[float, float]:
     """V^{*,ν} and V^{π,*} less the offset, for both sides' play by node."""
-    replies = evaluate(backup, BestResponses(backup.unrolled, *rows))
+    replies = evaluate(backup, TableBestResponses(backup.unrolled, *rows), start_only=True)
     upper, lower = replies.at_start
     replies.check("the duality gap", max(upper - lower, 0.0), 0, 1)
     return upper, lower
