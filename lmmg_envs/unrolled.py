@@ -12,6 +12,7 @@ from lmmg_envs.objective import Objective
 from lmmg_envs.outcomes import OutcomeTable
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Bools, Floats, Ints
+from lmmg_envs.transitions import mix, weights_at
 
 _KEPT_ENTRIES = 10_000_000  # of per-step copies of the feature table; later ones are remade
 
@@ -85,10 +86,12 @@ class Unrolled:
         self.place_of = np.full(features.shape[0], -1, dtype=np.int32)
         self.place_of[self.states] = np.arange(len(self.states))
         self.offsets = np.cumsum([0] + [len(states) for states in played])
-        self.places = self.place_of[np.concatenate(played)]
-        self.steps = np.repeat(np.arange(horizon, dtype=np.int32), np.diff(self.offsets))
+        self.places = np.empty(self.offsets[-1], dtype=np.int32)
         self.node_of = np.full((horizon, len(self.states)), -1, dtype=np.int32)
-        self.node_of[self.steps, self.places] = np.arange(len(self.places))
+        for step, states in enumerate(played):  # all at once would take three times the memory
+            nodes = self.nodes(step)
+            self.places[nodes] = places = self.place_of[states]
+            self.node_of[step, places] = np.arange(nodes.start, nodes.stop)
         self.start = initial[played[0]]
         self.legal_max, self.legal_min = legal[0][self.states], legal[1][self.states]
 
@@ -110,6 +113,11 @@ class Unrolled:
         self.outcomes = outcomes and outcomes.restricted(self.cells, self.place_of)
         self._layers: dict[bytes, Layer] = {}
         self._kept_entries = 0
+
+    @cached_property
+    def steps(self) -> Ints:
+        """(N,) the step of each node."""
+        return np.repeat(np.arange(self.horizon, dtype=np.int32), np.diff(self.offsets))
 
     def nodes(self, step: int) -> slice:
         return slice(self.offsets[step], self.offsets[step + 1])
@@ -144,7 +152,8 @@ class Unrolled:
                 return False
             if step + 1 < self.horizon:
                 rows = rows[rows >= 0]
-                flow = weights[step % len(weights), self.blocks[rows]].ravel() @ self._table(rows)
+                mixed = weights_at(self, weights[step % len(weights)], rows)
+                flow = mix(self.table, rows, mixed, np.array([0, len(rows)])).toarray()[0]
                 arrivals = np.flatnonzero(
                     (flow if self.summary is None else flow @ self.summary) > 0
                 )
@@ -207,7 +216,7 @@ class Unrolled:
 def _cells(states: Ints, playable: Bools) -> Ints:
     pairs = playable.shape[1] * playable.shape[2]
     index, pair = np.divmod(np.flatnonzero(playable), pairs)
-    return states[index] * pairs + pair
+    return states[index].astype(np.intp, copy=False) * pairs + pair
 
 
 def _reachable(
@@ -215,7 +224,7 @@ def _reachable(
 ) -> tuple[list[Ints], Ints, Bools]:
     """The states played at each step, all states ever reached, and where an episode may end."""
     defined = features.defined()
-    arrivals: Ints = np.flatnonzero(initial)
+    arrivals: Ints = np.flatnonzero(initial).astype(np.int32)
     seen = initial > 0
     played: list[Ints] = []
     may_end = np.ones(horizon, dtype=bool)
@@ -223,11 +232,12 @@ def _reachable(
     nodes = 0
     for step in range(horizon):
         states = arrivals[~terminal[arrivals]]
-        played.append(states)
+        played.append(played[-1] if played and np.array_equal(played[-1], states) else states)
         nodes += len(states)
         limits.check_entries("a plan (reachable states × A × B)", nodes, *features.shape[1:])
         if states.tobytes() not in known:
-            known[states.tobytes()] = _successors(features, defined, legal, states, step)
+            successors = _successors(features, defined, legal, states, step)
+            known[states.tobytes()] = successors.astype(np.int32)
         arrivals = known[states.tobytes()]
         seen[arrivals] = True
         may_end[step] = step == horizon - 1 or len(arrivals) == 0 or terminal[arrivals].any()

@@ -6,6 +6,7 @@ from scipy import sparse
 from lmmg_envs.features import MixtureFeatures
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats, Ints
+from lmmg_envs.transitions import mix, outcome_matrix
 
 _TABLE_ENTRIES = 2**24  # of all moves' probabilities; a larger game works them out as it goes
 
@@ -123,25 +124,11 @@ class Sampler:
 
     def _categoricals(self, steps: Ints, rows: Ints) -> CategoricalSampler:
         """<phi, theta> at each of these rows, under the weights of its step."""
-        unrolled, width = self._unrolled, self._unrolled.width
+        unrolled = self._unrolled
         weights = self._weights[steps, unrolled.blocks[rows]]
-        if (outcomes := unrolled.outcomes) is not None:
-            numbers, owners, _ = outcomes.of_rows(rows)
-            phi = outcomes.phi[numbers].tocoo()
-            terms = phi.data * weights[owners[phi.row], phi.col]
-            where = (owners[phi.row], numbers[phi.row])
-            return CategoricalSampler(
-                sparse.csr_array((terms, where), (len(rows), len(outcomes.states)))
-            )
-        mixer = sparse.csr_array(
-            (
-                weights.ravel(),
-                (rows[:, None].astype(np.intp) * width + np.arange(width)).ravel(),
-                np.arange(len(rows) + 1) * width,
-            ),
-            shape=(len(rows), unrolled.table.shape[0]),
-        )
-        probabilities = mixer @ unrolled.table
+        if unrolled.outcomes is not None:
+            return CategoricalSampler(outcome_matrix(unrolled.outcomes, rows, weights))
+        probabilities = mix(unrolled.table, rows, weights)
         if self._summary is not None:
             probabilities = probabilities @ self._summary
         return CategoricalSampler(probabilities)

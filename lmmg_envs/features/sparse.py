@@ -19,6 +19,7 @@ from lmmg_envs.support.arrays import (
     row_divisors,
 )
 from lmmg_envs.support.checks import real_number, whole_number
+from lmmg_envs.transitions import mix
 
 
 class _SparseFeatures(Features):
@@ -127,8 +128,7 @@ class GeneralFeatures(_SparseFeatures):
         return {**super().parts(), "bound": self.weight_bound}
 
     def check_transitions(self, weights: Floats, cells: Ints) -> None:
-        mixer = sparse.kron(sparse.eye_array(len(cells)), weights[None, :], format="csr")
-        transitions = mixer @ self.rows(cells)
+        transitions = mix(self._table, cells, weights)
         least = transitions.min(axis=1).toarray().ravel()
         self._require_distributions(cells, transitions.sum(axis=1), least)
 

@@ -14,6 +14,7 @@ BENCHMARKS = {
     "certified": "proofs.certified",
     "stages": "speed.stages",
     "solving": "speed.solving",
+    "exact": "exact.exact",
     "discounted": "objectives.discounted",
     "loading": "loading.loading",
     "populations": "populations.populations",

@@ -91,30 +91,30 @@ def _beside_storm(work: str, seconds: float, game: lmmg_envs.Game, target: float
     import stormpy
 
     model, table = game.model, _table(game).tocoo()
-    builder = stormpy.SparseMatrixBuilder(force_dimensions=False, has_custom_row_grouping=True)
+    builder = stormpy.datastructures.SparseMatrixBuilder(force_dimensions=False, has_custom_row_grouping=True)
     order = np.lexsort((table.col, table.row))
     builder.add_next_values(
         *(each[order].tolist() for each in (table.row, table.col, table.data)),
         row_group_indices=list(range(0, table.shape[0], model.num_actions[0])),
     )
-    costs = stormpy.SparseRewardModel(
+    costs = stormpy.models.SparseRewardModel(
         optional_state_action_reward_vector=(-model.rewards[0]).ravel().tolist()
     )
-    labels = stormpy.storage.StateLabeling(model.num_states)
+    labels = stormpy.models.StateLabeling(model.num_states)
     labels.add_label("init")
     labels.add_label_to_state("init", 0)
-    mdp = stormpy.storage.SparseMdp(
-        stormpy.SparseModelComponents(builder.build(), labels, {"costs": costs})
+    mdp = stormpy.models.SparseMdp(
+        stormpy.models.SparseModelComponents(builder.build(), labels, {"costs": costs})
     )
     total = f"C<={model.horizon}" if model.horizon else f"Cdiscount={model.discount}"
     (question,) = stormpy.parse_properties(f"Rmin=? [{total}]")
     settings = stormpy.Environment()
-    settings.solver_environment.minmax_solver_environment.precision = stormpy.Rational(_PRECISION)
+    settings.solver().min_max().precision = stormpy.Rational(_PRECISION)
     found = []
     theirs = timed(
         lambda: found.append(stormpy.model_checking(mdp, question, environment=settings)), _REPEATS
     )
-    value = -np.mean(found[0].get_values())
+    value = -np.mean(found[0].get_finite_value_vector())
     np.testing.assert_allclose(lmmg_envs.solve(game).value, value, rtol=1e-7)
     against = f"Storm {stormpy.__version__}, {duration(theirs)}"
     return Row(work, duration(seconds), against, seconds / theirs, at_most=target)
