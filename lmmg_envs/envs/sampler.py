@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from lmmg_envs.features import MixtureFeatures
+from lmmg_envs.features import WeightSpace
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.transitions import mix, outcome_matrix
@@ -80,7 +80,7 @@ class Sampler:
         rows = len(self._weights) * len(entries)
         if max(len(self._weights) * entries.sum(), rows * unrolled.width) <= _TABLE_ENTRIES:
             self._table = self._categoricals(*np.divmod(np.arange(rows), len(entries)))
-        elif isinstance(game.model.features, MixtureFeatures) and unrolled.outcomes is None:
+        elif game.model.features.weight_space is WeightSpace.SIMPLEX and unrolled.outcomes is None:
             self._kernels, self._table = (
                 CategoricalSampler(self._weights[:, 0]),
                 CategoricalSampler(unrolled.table),

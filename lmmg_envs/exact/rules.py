@@ -69,8 +69,10 @@ class TableMaximin(Maximin):
             values, actions = _best(side, payoffs[0] if side else payoffs[:, 0])
             self._actions[side, nodes] = own.own(actions)
             return own.own(values)[None]
-        values, self._actions[0, nodes] = map(own.own, _best(0, payoffs.min(axis=1)))
-        upper, self._actions[1, nodes] = map(own.own, _best(1, payoffs.max(axis=0)))
+        values, rows = _best(0, payoffs.min(axis=1))
+        upper, columns = _best(1, payoffs.max(axis=0))
+        self._actions[0, nodes], self._actions[1, nodes] = own.own(rows), own.own(columns)
+        values, upper = own.own(values), own.own(upper)
         if (mixed := np.flatnonzero(upper > values)).size:
             columns = mixed if own.columns is None else own.columns[mixed]
             legal = part.legal_max[:, columns].T, part.legal_min[:, columns].T
@@ -92,11 +94,9 @@ class TableMaximin(Maximin):
 
     def play(self, function: int) -> tuple[Floats, Floats]:
         if self._play is None:
-            nodes, *mixes = [
-                np.concatenate(each) for each in zip(*self._mixed.values(), strict=True)
-            ] or [None] * 3
+            mixed = [np.concatenate(each) for each in zip(*self._mixed.values(), strict=True)]
             x, y = (
-                _rows(self.unrolled, side, self._actions[side], nodes, mixes[side])
+                _rows(self.unrolled, side, self._actions[side], *mixed[:1], *mixed[1 + side :][:1])
                 for side in (0, 1)
             )
             self._play = x, y

@@ -178,8 +178,8 @@ def linked(
     """Where `moves` from the states `at` lead; None if that is past the budget."""
     unrolled = pair.unrolled
     move = (moves.max_actions, moves.min_actions)
-    rows = unrolled.row_of[(unrolled.places[at.nodes[moves.sources]], *move)]
-    rows, row_of_move = numbered(rows, len(unrolled.cells))
+    played = unrolled.row_of[(unrolled.places[at.nodes[moves.sources]], *move)]
+    rows, row_of_move = numbered(played, len(unrolled.cells))
     if not budget.affords(transitions.work(rows)):
         return None
     nodes = nodes_after(unrolled, step)

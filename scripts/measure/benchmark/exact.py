@@ -91,7 +91,9 @@ def _beside_storm(work: str, seconds: float, game: lmmg_envs.Game, target: float
     import stormpy
 
     model, table = game.model, _table(game).tocoo()
-    builder = stormpy.datastructures.SparseMatrixBuilder(force_dimensions=False, has_custom_row_grouping=True)
+    builder = stormpy.datastructures.SparseMatrixBuilder(
+        force_dimensions=False, has_custom_row_grouping=True
+    )
     order = np.lexsort((table.col, table.row))
     builder.add_next_values(
         *(each[order].tolist() for each in (table.row, table.col, table.data)),

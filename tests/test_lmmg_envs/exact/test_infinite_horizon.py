@@ -11,7 +11,7 @@ from scipy import sparse
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, Policy
-from lmmg_envs.dynamic import stage_rules
+from lmmg_envs.exact.rules import TableMaximin
 
 pytestmark = [
     pytest.mark.filterwarnings("error::lmmg_envs.InputNote"),
@@ -238,9 +238,7 @@ def test_a_trap_that_play_avoids_is_no_reason_to_refuse():
 
 def test_newton_steps_that_go_round_are_given_up(monkeypatch):
     game, sweeps = lmmg_envs.load(dense.DATA / "cycling-newton-steps.json"), []
-    solver = stage_rules.solve_matrix_games
-    monkeypatch.setattr(
-        stage_rules, "solve_matrix_games", lambda *a, **k: sweeps.append(1) or solver(*a, **k)
-    )
+    rule = TableMaximin.__call__
+    monkeypatch.setattr(TableMaximin, "__call__", lambda *given: sweeps.append(1) or rule(*given))
     assert lmmg_envs.solve(game).value == pytest.approx(0, abs=1e-9)
     assert 0 < len(sweeps) < 1_000

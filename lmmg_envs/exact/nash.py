@@ -1,1 +1,0 @@
-from lmmg_envs.exact.values import equilibrium as equilibrium  # SHIM

@@ -1,1 +1,0 @@
-from lmmg_envs.exact import best_response, duality_gap  # noqa: F401  # SHIM
