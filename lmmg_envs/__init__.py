@@ -2,8 +2,7 @@
 
 from lmmg_envs.conformance import check
 from lmmg_envs.envs.function_policy import policy_from_function
-from lmmg_envs.envs.make import env, parallel_env
-from lmmg_envs.envs.make_vector import sb3_vector_env, vector_env
+from lmmg_envs.envs.make import env, parallel_env, sb3_vector_env, vector_env
 from lmmg_envs.envs.memory_policy import policy_with_memory
 from lmmg_envs.envs.recording import record
 from lmmg_envs.envs.single_agent import single_agent_env

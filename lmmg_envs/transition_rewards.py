@@ -69,7 +69,7 @@ def joined(
     payments = payments.only(payable[tuple(payments.indices[:, -4:-1].T)] & (payments.chances > 0))
     lines, successors, phi = _entries(features, np.flatnonzero(payable))
     by_kernel = payments.indices.shape[1] == 5
-    keys, chances, rewards = _lotteries(features, payments)
+    keys, chances, rewards = _reward_distributions(features, payments)
     wanted = (lines if by_kernel else lines // width) * states + successors
     firsts = np.searchsorted(keys, wanted)
     counts = np.searchsorted(keys, wanted, side="right") - firsts
@@ -171,7 +171,7 @@ def _from_rows(features: Features, value: Any) -> Payments:
     return Payments(SPARSE_KEY, indices, rows[:, 5], rows[:, 6])
 
 
-def _lotteries(features: Features, payments: Payments) -> tuple[Ints, Floats, Floats]:
+def _reward_distributions(features: Features, payments: Payments) -> tuple[Ints, Floats, Floats]:
     """Sorted keys of transitions, with the chance of each distinct reward, and that reward."""
     usable = np.abs(payments.rewards) <= limits.REWARD
     if not usable.all():
@@ -188,14 +188,14 @@ def _lotteries(features: Features, payments: Payments) -> tuple[Ints, Floats, Fl
     order, new = _sorted_runs(keys, payments.rewards)
     heads = order[new]
     chances = np.bincount(new.cumsum() - 1, payments.chances[order]).astype(np.float64)
-    _, firsts, lottery, counts = np.unique(keys[heads], True, True, True)
+    _, firsts, distribution, counts = np.unique(keys[heads], True, True, True)
     divisors = row_divisors(
-        np.bincount(lottery, chances).astype(float),
+        np.bincount(distribution, chances).astype(float),
         counts,
         lambda row: f"the chance of the rewards of {payments.name(heads[firsts[row]])}",
         allow_empty=False,
     )
-    chances = np.where(counts[lottery] == 1, 1.0, chances / divisors[lottery])
+    chances = np.where(counts[distribution] == 1, 1.0, chances / divisors[distribution])
     return keys[heads], chances, payments.rewards[heads]
 
 

@@ -48,4 +48,4 @@ BUILT_IN = {
 # A program written before these games came may register one of its own under the same name.
 REPLACEABLE = frozenset({"unending_tug"})
 
-ENDLESS = frozenset({"unending_tug"})  # those with no horizon of their own
+INFINITE_HORIZON = frozenset({"unending_tug"})  # those with no horizon of their own

@@ -19,9 +19,12 @@ SLIPS = (0, 1, -1)  # the extra stones that each kernel takes
 WINS = {"max won": 1.0, "min won": -1.0}
 
 
-class Position(NamedTuple):
+class Heaps(NamedTuple):
     piles: tuple[int, ...]
     mover: int  # 0 for the max player
+
+    def __repr__(self) -> str:  # the state's name, which logs and the fingerprint hold
+        return f"Position(piles={self.piles}, mover={self.mover})"
 
 
 def nim(
@@ -47,7 +50,7 @@ def nim(
     return from_function(
         partial(_successors, takes),
         lambda state, a, b: WINS.get(state, 0.0),
-        start=Position(sizes, 0),
+        start=Heaps(sizes, 0),
         actions=([*takes, WAIT], [*takes, WAIT]),
         weights=noisy_weights(noise, len(SLIPS) - 1, seed),
         horizon=sum(sizes) + 1 if horizon is None else horizon,
@@ -66,7 +69,7 @@ def _checked_piles(piles: object) -> tuple[int, ...]:
     return tuple(whole_number(f"piles[{i}]", size, 1, 100) for i, size in enumerate(piles))
 
 
-def _legal(takes: dict[str, tuple[int, int]], state: Position | str) -> Choices:
+def _legal(takes: dict[str, tuple[int, int]], state: Heaps | str) -> Choices:
     if isinstance(state, str):
         return [WAIT], [WAIT]
     moves = [name for name, (pile, count) in takes.items() if count <= state.piles[pile]]
@@ -74,27 +77,27 @@ def _legal(takes: dict[str, tuple[int, int]], state: Position | str) -> Choices:
 
 
 def _successors(
-    takes: dict[str, tuple[int, int]], state: Position | str, a: str, b: str
-) -> list[Position | str]:
+    takes: dict[str, tuple[int, int]], state: Heaps | str, a: str, b: str
+) -> list[Heaps | str]:
     if isinstance(state, str):
         return [OVER] * len(SLIPS)
     pile, count = takes[(a, b)[state.mover]]
     return [_taken(state, pile, max(count + slip, 1)) for slip in SLIPS]
 
 
-def _taken(position: Position, pile: int, count: int) -> Position | str:
+def _taken(position: Heaps, pile: int, count: int) -> Heaps | str:
     piles = list(position.piles)
     piles[pile] = max(piles[pile] - count, 0)
-    return Position(tuple(piles), 1 - position.mover) if any(piles) else list(WINS)[position.mover]
+    return Heaps(tuple(piles), 1 - position.mover) if any(piles) else list(WINS)[position.mover]
 
 
-def _code(piles: int, state: Position | str) -> list[int]:
+def _code(piles: int, state: Heaps | str) -> list[int]:
     if isinstance(state, str):
         return [*[0] * piles, 2 + [*WINS, OVER].index(state)]
     return [*state.piles, state.mover]
 
 
-def _text(state: Position | str) -> str:
+def _text(state: Heaps | str) -> str:
     if isinstance(state, str):
         return state
     lines = [f"pile {pile + 1}:" + " o" * size for pile, size in enumerate(state.piles)]

@@ -56,7 +56,7 @@ def test_moves_that_it_shows_itself_are_no_evidence_against_the_model():
 def test_a_class_may_have_its_own_takes_and_fits(value):
     own = type("Own", (NashUCRL,), {"takes": value, "fits": value})
     assert play(own(lmmg_envs.load_model(TURNS), "tight"), 2).fits is True
-    own(lmmg_envs.load_model(TURNS, discount=0.9))
+    own(lmmg_envs.load_model(TURNS, discount=0.9, horizon=3))
     with pytest.raises(lmmg_envs.InputError, match="Own cannot take"):
         own(lmmg_envs.load_model("unending_tug"))
 

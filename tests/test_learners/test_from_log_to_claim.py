@@ -142,6 +142,7 @@ def test_every_guaranteed_claim_is_true(tmp_path, family, how):
         try:
             found = certify(game.model, path, policy, delta=DELTA)
         except InputError as error:
-            assert any(why in str(error) for why in ("next_state", "decimals", "the game pays"))
-            continue
+            if any(why in str(error) for why in ("next_state", "decimals", "the game pays")):
+                continue
+            raise
         assert not (found.guaranteed and false_claims(game, found)), (stripped, found.rows)

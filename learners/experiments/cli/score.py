@@ -11,7 +11,7 @@ import lmmg_envs
 from learners.experiments.cli.bounds import budget_option, with_bounds
 from learners.experiments.cli.options import json_option, print_fields, print_json, set_option
 from learners.experiments.cli.precision import unresolved_gap
-from learners.experiments.play.names import action_name, mixed_action, one_line
+from learners.experiments.console import action_name, mixed_action, one_line
 from lmmg_envs import Bounds, Game, InputError, InputNote, Population
 from lmmg_envs.envs.rendering import describe
 from lmmg_envs.exact.explanation import Explanation, Loss

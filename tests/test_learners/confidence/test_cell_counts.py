@@ -135,7 +135,7 @@ def test_bounds_hold_for_a_distribution_on_the_edge_of_its_ball(seed, faces, clo
 
     region = after_seeing(die(faces), outcomes).confidence_set.region()
     region = dataclasses.replace(region, radius=np.resize(radius, faces))
-    _, low, high = (table[0, :faces] for table in region.intervals(2, mixture=False))
+    _, low, high = (table[0, :faces] for table in region.intervals(die(faces).model))
     assert (low - 1e-9 <= truth).all()
     assert (truth <= high + 1e-9).all()
 

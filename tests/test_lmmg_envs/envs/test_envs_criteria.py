@@ -19,7 +19,7 @@ from lmmg_envs import InputError, Outcome, Policy, vector_env
 from lmmg_envs.envs import sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-ENDLESS = [{"discount": 0.9}, {"criterion": "average"}]
+INFINITE_HORIZON = [{"discount": 0.9}, {"criterion": "average"}]
 STAY = dict.fromkeys(AGENTS, 0)
 
 
@@ -96,7 +96,7 @@ def test_so_do_those_of_one_game_at_a_time(make, play):
     assert_mean_is(returns, lmmg_envs.expected_return(game, Policy.uniform(game.model)))
 
 
-@pytest.mark.parametrize("params", ENDLESS)
+@pytest.mark.parametrize("params", INFINITE_HORIZON)
 @pytest.mark.parametrize("form", FORMS)
 def test_with_no_horizon_observations_have_no_step_and_max_cycles_truncates(params, form):
     env = lmmg_envs.parallel_env("big_match", observation=form, max_cycles=3, **params)
@@ -169,7 +169,7 @@ def test_against_a_fixed_opponent_a_discounted_step_is_one_step_of_the_game():
         assert envs.step([0])[1] == paid
 
 
-@pytest.mark.parametrize("params", ENDLESS)
+@pytest.mark.parametrize("params", INFINITE_HORIZON)
 def test_pettingzoo_accepts_and_rendering_shows_a_game_with_no_horizon(params):
     parallel_api_test(lmmg_envs.parallel_env("big_match", max_cycles=9, **params), 20)
     api_test(lmmg_envs.env("big_match", max_cycles=9, **params), 20)

@@ -9,7 +9,7 @@ from helpers.dense import DATA
 from scipy import stats
 
 from lmmg_envs import InputError, Policy, duality_gap, expected_return, load, score, solve
-from lmmg_envs.games.nim import Position as Stones
+from lmmg_envs.games.nim import Heaps
 from lmmg_envs.games.pig import Table
 from lmmg_envs.games.pursuit import Chase
 from lmmg_envs.games.soccer import Position
@@ -118,8 +118,8 @@ def test_nim_follows_boutons_theorem(piles):
 @pytest.mark.parametrize(("meant", "left"), [(1, [2, 1, 2]), (2, [1, 0, 2]), (3, [0, 0, 1])])
 def test_an_unsteady_hand_takes_at_least_one_and_at_most_the_pile(meant, left):
     game, move = load("nim"), f"take {meant} from pile 3"
-    after = [play(game, Stones((1, 2, 3), 0), move, "wait", kernel)[1] for kernel in range(3)]
-    assert after == [{Stones((1, 2, size), 1): 1} for size in left]
+    after = [play(game, Heaps((1, 2, 3), 0), move, "wait", kernel)[1] for kernel in range(3)]
+    assert after == [{Heaps((1, 2, size), 1): 1} for size in left]
 
 
 @pytest.mark.parametrize(
