@@ -28,6 +28,8 @@ class CheckedMoves:
         table, episodes: less the rows that are no moves, or lie outside the game's reach.
         starts: the first state of every episode.
         notes: what to tell the user, if this reading is chosen.
+        assumed: what this reading takes for granted and the log cannot show, if anything.
+        merged: the cells at whose last step a next state stands for all that pay the same.
         fault: why the Model rules this reading out, or None.
     """
 
@@ -36,7 +38,8 @@ class CheckedMoves:
     ) -> None:
         self._model, self._labels = model, labels_of(model)
         self.notes: list[str] = []
-        states, given, continued = self._states(table, episodes, cells)
+        self.assumed, self.merged = "", np.zeros(0, dtype=np.int64)
+        states, given, continued, erased = self._states(table, episodes, cells)
         self.starts = states[episodes.steps == 0]
         moved = ~self._only_shows_the_end(table, episodes, cells | {"state": states})
         if model.horizon is None:
@@ -57,6 +60,8 @@ class CheckedMoves:
         self._first = (len(self.steps), "")
         self._check_states()
         self._check_actions()
+        if erased != BLANK:
+            self._restore_last_states(erased)
         self._check_next_states(
             given[moved], continued[moved], table.lines[episodes.following[moved]]
         )
@@ -79,6 +84,14 @@ class CheckedMoves:
             return self._matched.tell_the_place(rows)
         return self.possible(rows, np.ones(len(self._model.unrolled.states), dtype=bool))[0] == 1
 
+    def merge_by_reward(self, rows: Ints) -> Ints:
+        """Of moves at one step, those whose rewards tell all that they can pay apart. Each gets
+        the first next state that pays as it did, whether or not its own is known."""
+        rows = rows[self._matched.tell_the_reward(rows)]
+        self.fill_in(rows, self._matched.first_places(rows))
+        self.merged = self._model.unrolled.cells[np.unique(self._rows[rows])]
+        return rows
+
     def doubtful_rewards(self) -> Bools:
         return self._matched.doubtful
 
@@ -97,8 +110,9 @@ class CheckedMoves:
 
     def _states(
         self, table: LogTable, episodes: Episodes, cells: dict[str, Ints]
-    ) -> tuple[Ints, Ints, Ints]:
-        """Each row's state, its next_state, and the state of the episode's next row."""
+    ) -> tuple[Ints, Ints, Ints, int]:
+        """Each row's state, its next_state, and the state of the episode's next row; and the state
+        whose name pandas may have erased from next_state, or BLANK."""
         present = [table.columns[key] for key in ("state", "next_state") if key in cells]
         erased = self._labels[0].erased([text for column in present for text in column.texts])
         states, last = (
@@ -107,18 +121,46 @@ class CheckedMoves:
         )
         given = cells.get("next_state", np.full_like(states, BLANK))
         continued = np.where(last, BLANK, states[episodes.following])
-        blank = given == BLANK
-        # A blank is that name only in a column that is otherwise full, at episodes' ends too.
-        if erased != BLANK and (continued[blank & ~last] == erased).all() and not blank[last].all():
-            at_limit = episodes.steps == episodes.steps.max()
-            blank &= ~(at_limit & blank[at_limit].all())
-            given = np.where(blank, erased, given)
-            if count := int((blank & last).sum()):
-                self.notes.append(
-                    f"{count:,} episodes end with a blank next_state, which is read as the state "
-                    f"{self._labels[0].shown(erased)}, since pandas erases that name"
-                )
-        return states, given, continued
+        otherwise_full = (continued[(given == BLANK) & ~last] == erased).all()
+        return states, given, continued, erased if otherwise_full else BLANK
+
+    def _restore_last_states(self, erased: int) -> None:
+        """A blank in an episode's last row is the `erased` name, or else was never written.
+
+        People leave out the next state of all episodes that ended, or of all that were cut. So a
+        blank is surely the name only if other rows spell a next state of each kind that it may be.
+        """
+        model, unrolled = self._model, self._model.unrolled
+        last, blank = self.episodes.following < 0, self.next_states == BLANK
+        if blank[last].all():
+            return
+        at_limit = self.steps == self.steps.max()
+        spelled, ended = last & ~blank, model.terminal[self.next_states]
+        cut = spelled & ~ended
+        # A time limit and an earlier cut are seldom logged by the same code.
+        alike = np.where(at_limit, cut[at_limit].any(), cut[~at_limit].any())
+        shows_cuts = alike | (model.terminal[erased] & cut.any() & ~at_limit)
+        rows = np.flatnonzero(blank & self._sound)
+        support, ends = Support(unrolled, self._rows[rows]), model.terminal[unrolled.states]
+        others = unrolled.states != erased
+        if not support.among(~others)[0].all():  # some blank cannot be that state
+            return
+        unsure = (support.among(others & ends)[0] > 0) & ~(spelled & ended).any()
+        unsure |= (support.among(others & ~ends)[0] > 0) & ~shows_cuts[rows]
+        read_as = (
+            f"a blank next_state, which is read as the state {self._labels[0].shown(erased)}, "
+            "since pandas erases that name"
+        )
+        # At the highest step and at the log's end, moves can be left out with no guess.
+        needed = ~at_limit[rows] & (rows < self.episodes.still_running())
+        if (guessed := rows[unsure & needed]).size:
+            self.assumed = (
+                f"{self.table.place(guessed[0])} ends its episode with {read_as}; but the log "
+                "cannot show that no other state was left blank. Read it with keep_default_na=False"
+            )
+        elif (rows := rows[~unsure]).size:
+            self.notes.append(f"{len(rows):,} episodes end with {read_as}")
+        self.next_states[rows] = erased
 
     def _only_shows_the_end(
         self, table: LogTable, episodes: Episodes, cells: dict[str, Ints]
@@ -144,7 +186,7 @@ class CheckedMoves:
         def step(row: int) -> int:
             return steps[row] + self.episodes.first_step
 
-        self._require(states != BLANK, lambda _: "state is blank" + self._advice_on_blanks(0))
+        self._require(states != BLANK, lambda _: "state is blank" + self.advice_on_blanks(0))
         self._require(
             steps < (model.horizon or np.inf),
             lambda row: f"step {step(row)} is past the game's horizon of {model.horizon} steps",
@@ -173,7 +215,7 @@ class CheckedMoves:
         self._require(
             actions != BLANK,
             lambda _: (
-                f"{key} is blank, though the player has a choice{self._advice_on_blanks(1 + side)}"
+                f"{key} is blank, though the player has a choice{self.advice_on_blanks(1 + side)}"
             ),
         )
         self._require(
@@ -230,7 +272,7 @@ class CheckedMoves:
             ),
         )
 
-    def _advice_on_blanks(self, kind: int) -> str:
+    def advice_on_blanks(self, kind: int) -> str:
         advice = ". pandas erases names such as NA, unless it reads with keep_default_na=False"
         return advice if self._labels[kind].erasable() else ""
 

@@ -34,10 +34,15 @@ class Log(NamedTuple):
     episodes: int
     starts: Ints  # each episode's first state, used or not; empty if they are no fair sample
     unproven: str  # what had to be assumed and cannot be checked, so that nothing is guaranteed
+    merged: Ints  # the cells at whose last step a next state stands for all that pay the same
 
 
-def read_log(source: Any, model: Model) -> Log:
-    """The log in a CSV, TSV or Parquet file, a DataFrame, an Arrow table or a dict."""
+def read_log(source: Any, model: Model, *, merge: bool = False) -> Log:
+    """The log in a CSV, TSV or Parquet file, a DataFrame, an Arrow table or a dict.
+
+    With `merge`, a tabular game's last step is kept where its rewards alone are known. Its moves
+    then prove values, but not the weights of the `merged` cells, and cannot join other data.
+    """
     model.require_only("a log", *TRAITS)
     is_path = isinstance(source, str | os.PathLike)
     with naming(source) if is_path else contextlib.nullcontext():
@@ -48,12 +53,13 @@ def read_log(source: Any, model: Model) -> Log:
             check_format(whole(text), keys.FORMAT)
         episodes = join_episodes(table, from_any_step=model.horizon is None)
         moves = _only_reading(table, episodes, model)
-        used, unproven = select_moves(moves, model)
+        used, unproven = select_moves(moves, model, merge)
     for note in moves.notes + [f"nothing is guaranteed: {unproven}"] * bool(unproven):
         warnings.warn(note, InputNote, stacklevel=2)
     columns = (moves.steps, moves.states, *moves.actions, moves.next_states, moves.rewards)
     starts = select_starts(moves, model)
-    return Log._make([*(column[used] for column in columns), len(moves.starts), starts, unproven])
+    about = (len(moves.starts), starts, unproven, moves.merged)
+    return Log._make([*(column[used] for column in columns), *about])
 
 
 def _distinct(table: LogTable, key: str) -> list[str]:

@@ -58,16 +58,35 @@ class Rewards:
     def tell_the_place(self, moves: Ints) -> Bools:
         """Whether each move pays differently, at the log's precision, for each next place."""
         assert self._outcomes is not None
+        return self._tell(moves, self._outcomes.states)
+
+    def tell_the_reward(self, moves: Ints) -> Bools:
+        """Whether all that each move can pay differs at the log's precision."""
+        assert self._outcomes is not None
+        return self._tell(moves, self._outcomes.rewards)
+
+    def first_places(self, moves: Ints) -> Ints:
+        """For each of some moves at one step, the first next place that pays what is `due`."""
+        assert self._outcomes is not None
+        kinds = np.column_stack([self._rows[moves], self.due[moves]])
+        _, firsts, kind_of = np.unique(kinds, True, True, axis=0)
+        found, owners, _ = self._outcomes.of_rows(self._rows[moves[firsts]])
+        each = moves[firsts][owners]
+        same = self._known[each] + self._outcomes.rewards[found] == self.due[each]
+        return self._outcomes.states[found[same]][owners[same].searchsorted(kind_of)]
+
+    def _tell(self, moves: Ints, by_outcome: Ints | Floats) -> Bools:
+        assert self._outcomes is not None
         rows, row_of = np.unique(self._rows[moves], return_inverse=True)
         found, owners, _ = self._outcomes.of_rows(rows)
         found = found[np.lexsort((self._outcomes.rewards[found], owners))]
-        paid, places = self._outcomes.rewards[found], self._outcomes.states[found]
+        paid = self._outcomes.rewards[found]
         known = np.zeros(len(rows))
         np.maximum.at(known, row_of, np.abs(self._known[moves]))
         blur = _SINGLE_PRECISION * np.maximum(known[owners] + np.abs(paid), self._typical)
         blur += self._rounded * self._rounding.max()
         alike = (np.diff(paid) <= blur[1:] + blur[:-1]) & (np.diff(owners) == 0)
-        confused = owners[1:][alike & (np.diff(places) != 0)]
+        confused = owners[1:][alike & (np.diff(by_outcome[found]) != 0)]
         return ~np.isin(row_of, confused)
 
     def _compared(self, moves: Ints | slice, due: Floats) -> tuple[Floats, Bools]:

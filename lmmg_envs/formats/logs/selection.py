@@ -13,21 +13,23 @@ Where those would leave too little, the log is read under an assumption, and pro
 import numpy as np
 
 from lmmg_envs.errors import InputError
+from lmmg_envs.features import WeightSpace
 from lmmg_envs.formats.logs.cells import BLANK
 from lmmg_envs.formats.logs.moves import CheckedMoves
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Bools, Ints
 
 
-def select_moves(moves: CheckedMoves, model: Model) -> tuple[Bools, str]:
+def select_moves(moves: CheckedMoves, model: Model, merge: bool) -> tuple[Bools, str]:
     """The rows to use, whose next states are then filled in, and what had to be assumed, if any."""
-    used, assumed = np.ones(len(moves.steps), dtype=bool), ""
+    used, assumed = np.ones(len(moves.steps), dtype=bool), moves.assumed
     running = moves.episodes.still_running()
     if (blank := np.flatnonzero(moves.next_states == BLANK)).size:
         counts, places = moves.possible(blank, np.ones(len(model.unrolled.states), dtype=bool))
         moves.fill_in(blank[counts == 1], places[counts == 1])
     if (hidden := moves.next_states == BLANK).any():
-        used &= ~_hidden_by_the_limit(moves, model, hidden, running)
+        used &= ~_hidden_by_the_limit(moves, model, hidden, running, merge)
+        hidden = moves.next_states == BLANK
         rows = np.flatnonzero(hidden & used)
         if rows.size and 2 * rows[0] >= len(used):  # better half a log than no guarantee
             running = min(running, rows[0])
@@ -74,7 +76,9 @@ def select_starts(moves: CheckedMoves, model: Model) -> Ints:
     return moves.starts if 2 * len(just_begun) <= max(np.sqrt(alike), 2) else moves.starts[:0]
 
 
-def _hidden_by_the_limit(moves: CheckedMoves, model: Model, hidden: Bools, running: int) -> Bools:
+def _hidden_by_the_limit(
+    moves: CheckedMoves, model: Model, hidden: Bools, running: int, merge: bool
+) -> Bools:
     """No row follows the log's highest step: the moves there that can have a hidden outcome."""
     at_limit = moves.steps == moves.steps.max()
     needed = np.flatnonzero(~hidden).max(initial=max(running, 0))
@@ -85,11 +89,21 @@ def _hidden_by_the_limit(moves: CheckedMoves, model: Model, hidden: Bools, runni
     if not at_horizon and len(rows) == 1:  # one longest episode shows no limit
         return np.zeros_like(hidden)
     at_limit[rows] = ~moves.always_told(rows)
-    if at_horizon and _bear_on_the_gap(model, moves.steps[rows]):
+    if at_horizon and merge and _only_last_rewards_matter(model):
+        at_limit[moves.merge_by_reward(np.flatnonzero(at_limit))] = False
+    if at_horizon and _bear_on_the_gap(model, moves.steps[at_limit]):
         moves.notes.append(
             "some episodes end with no next_state, so the game's last step is left out"
         )
     return at_limit
+
+
+def _only_last_rewards_matter(model: Model) -> bool:
+    """Whether the last step may move chance among next states that pay alike, and stay a game of
+    this Model. Every policy has the same values in both games."""
+    apart = model.horizon == 1 or not model.stationary
+    tabular = model.features.weight_space is WeightSpace.TABLE
+    return tabular and apart and model.unrolled.outcomes is not None
 
 
 def _bear_on_the_gap(model: Model, steps: Ints) -> bool:
@@ -108,7 +122,7 @@ def _assume_why_they_stop(moves: CheckedMoves, model: Model, rows: Ints) -> str:
         if unclear.any():
             raise InputError(
                 f"{place(rows[np.argmax(unclear)])}: the episode stops here and {why}, so the row "
-                "needs its next_state"
+                f"needs its next_state{moves.advice_on_blanks(0)}"
             )
 
     either = (endings > 0) & (others > 0)

@@ -8,7 +8,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count, islice, pairwise
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -264,8 +264,8 @@ def parse_table(data: bytes) -> LogTable:
     rows_read, width, last_width, row_names = 0, len(headings), 0, False
     with _long_cells():
         for rows, lines in _chunks(file, delimiter, header_line, ends_abruptly):
-            if row_names := row_names or (not rows_read and _have_row_names(rows, width)):
-                rows = [row[1:] for row in rows]
+            if row_names := row_names or (not rows_read and _have_row_names(rows, headings)):
+                rows = [row if row == headings else row[1:] for row in rows]
             _require_size(rows_read := rows_read + len(rows))
             last_width = len(rows[-1])
             if set(map(len, rows)) != {width}:
@@ -292,12 +292,22 @@ def _long_cells() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def _have_row_names(rows: list[list[str]], width: int) -> bool:
-    """R's write.table begins each row with a name of its own, and gives those no heading."""
-    rows = [row for row in rows if row]
-    longer = all(len(row) > width for row in rows[:-1] or rows)
-    filled = longer and any("".join(row[width:]).strip() for row in rows)
-    return filled and len({row[0] for row in rows}) == len(rows)
+def _have_row_names(rows: list[list[str]], headings: list[str]) -> bool:
+    """R's write.table begins each row with a name of its own, and gives those no heading.
+
+    The names begin again where a table was appended.
+    """
+    rows, width = [row for row in rows if row and row != headings], len(headings)
+    if not all(len(row) > width for row in rows[:-1] or rows):
+        return False
+    if any(row[0] == below[0] for row, below in pairwise(rows)):
+        return False
+    if any("".join(row[width:]).strip() for row in rows):
+        return True
+    # Or else each row ends in a delimiter. Then episodes of one row each would all be at one step.
+    known = list(map(_key, headings))
+    alone = known[0] == "episode" and len({row[0] for row in rows}) == len(rows)
+    return alone and len({row[known.index("step")] for row in rows[:-1]}) > 1
 
 
 def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Any:

@@ -338,6 +338,17 @@ def test_an_index_that_arrow_keeps_only_as_a_range_is_a_column(tmp_path):
             assert moves_of(read_log(source, GAME.model)) == CLEAN[::5]
 
 
+def test_r_tables_that_were_appended_or_end_in_an_empty_column(read):
+    def written(rows, header=HEADER):
+        named = [[str(at), *row] for at, row in enumerate(rows, 1)]
+        return as_text(named, header, delimiter=" ", quoting=R_QUOTES)
+
+    first, second = written(ROWS[:20]), written(ROWS[20:])
+    remarks = written([[*row, ""] for row in ROWS], [*HEADER, "remark"])
+    for text in (first + second, first + second.partition("\n")[2], remarks):
+        assert read(text) == CLEAN
+
+
 @pytest.mark.parametrize("name", ["NA", "None"])
 def test_a_name_that_pandas_erases_is_read(name):
     pandas = pytest.importorskip("pandas")

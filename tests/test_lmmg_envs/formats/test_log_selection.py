@@ -60,6 +60,73 @@ def test_nor_only_when_it_tells_through_the_rounding():
     assert moves_of(stripped(rounded, game)) == moves(first_steps(rows, 1))
 
 
+def kicks(prizes, horizon, stationary=False):
+    """A tabular game, in which any move may lead to any state, and that state sets the pay."""
+    table = np.full((*[horizon] * (not stationary), 4, 2, 1, 4), 0.25)
+    paid = np.broadcast_to(prizes, (4, 2, 1, 4))
+    return Game.from_transitions(table, None, horizon, transition_rewards=paid)
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+@pytest.mark.parametrize("given", [0, 0.5])
+def test_a_tabular_games_last_reward_stands_for_all_the_states_that_pay_it(horizon, given):
+    game = kicks([0, 1, 0, 1], horizon)
+    rows = play(game, 40)
+    cells = [[*row[:6], row[6] if row[0] < 40 * given else None] for row in rows]
+    log = read_log(as_columns(cells), game.model, merge=True)
+    merged = [[*row[:6], row[6] % 2] if row[1] + 1 == horizon else row for row in rows]
+    assert (moves_of(log), log.unproven) == (moves(merged), "")
+    assert set(log.merged) == {2 * row[2] + row[3] for row in rows if row[1] + 1 == horizon}
+    assert moves_of(read_log(as_columns(cells), game.model)) == moves(
+        first_steps(rows, horizon - 1)
+    )
+
+
+def test_but_not_where_the_steps_are_pooled_or_rounding_joins_two_rewards():
+    for game in (kicks([0, 1, 0, 1], 2, stationary=True), kicks([0, 1 / 3, 0, 0.334], 2)):
+        rows = play(game, 40)
+        log = read_log(as_columns([[*r[:5], round(r[5], 2)] for r in rows]), game.model, merge=True)
+        assert (moves_of(log), log.merged.size) == (moves(first_steps(rows, 1)), 0)
+
+
+def blanked(rows, game, omitted):
+    """By name, after a trip through pandas, with no next_state in the last rows `omitted`."""
+    lasts = {row[0]: row for row in rows}
+    cells = by_name(rows, game.model)
+    for row, named in zip(rows, cells, strict=True):
+        if lasts[row[0]] is row and omitted(named[6]):
+            named[6] = None
+    return as_columns([[None if cell in ("NA", "None") else cell for cell in r] for r in cells])
+
+
+@pytest.mark.parametrize("omitted", ["ended", "cut", "neither"])
+@pytest.mark.parametrize("cut", ["at a limit", "anywhere"])
+def test_a_next_state_that_was_never_written_is_not_guaranteed_as_an_erased_name(cut, omitted):
+    game = lottery(("EU", 1), ("NA", 1), ("over", 1), horizon=5)
+    rows = [r for r in play(game, 90) if r[1] <= (2 if cut == "at a limit" else r[0] % 3)]
+    omits = {"ended": ["over"], "cut": ["EU", "NA"], "neither": []}[omitted]
+    log = read_log(blanked(rows, game, omits.__contains__), game.model)
+    if omitted == "neither":
+        assert (moves_of(log), log.unproven) == (moves(rows), "")
+    elif (omitted, cut) == ("cut", "at a limit"):
+        assert (moves_of(log), log.unproven) == (moves(first_steps(rows, 2)), "")
+    else:
+        assert "keep_default_na=False" in log.unproven
+
+
+def test_endings_in_a_state_named_none_are_read():
+    """Only a move that could also have gone on leaves room for a cut."""
+    table, names = np.zeros((3, 1, 1, 3)), {"state_names": ["play", "won", "None"]}
+    for chances, proven in (([0, 0.5, 0.5], True), ([0.5, 0.25, 0.25], False)):
+        table[:] = chances
+        game = Game.from_kernels(
+            [table], [1], np.eye(3)[0, :, None, None], 30, terminal=[1, 2], **names
+        )
+        rows = play(game, 30)
+        log = read_log(blanked(rows, game, lambda _: False), game.model)
+        assert (moves_of(log), not log.unproven) == (moves(rows), proven)
+
+
 def test_a_move_with_one_outcome_needs_no_next_state():
     table = np.zeros((2, 2, 1, 2))
     table[:, 0, 0], table[:, 1, 0] = [0, 1], [0.5, 0.5]
