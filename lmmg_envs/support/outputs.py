@@ -24,13 +24,17 @@ _BINARY = (".npz", ".parquet", ".feather", ".xlsx", ".xls", ".gz", ".bz2", ".xz"
 _PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".svg", ".pdf", ".mp4")
 
 
-def check_ending(path: PathLike, ending: str) -> None:
-    """Refuse a name that says another format than `ending`, such as ".npz", which is written."""
-    found = Path(path).suffix.lower()
+def promises_another(path: PathLike, ending: str) -> bool:
+    """Whether the name says another format than `ending`, such as ".npz"."""
     others = {*_TEXT, *_BINARY, *_PICTURES, ".zip" if ending in _TEXT else ".txt"} - {ending}
-    if found in others:
+    return Path(path).suffix.lower() in others
+
+
+def check_ending(path: PathLike, ending: str) -> None:
+    """Refuse such a name for a file in the format `ending`."""
+    if promises_another(path, ending):
         raise InputError(
-            f"cannot write {path}: it would hold {ending} data, not {found}; "
+            f"cannot write {path}: it would hold {ending} data, not {Path(path).suffix.lower()}; "
             f"give a name that ends in {ending}"
         )
 

@@ -2,14 +2,15 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from lmmg_envs.errors import InputError, shown
-from lmmg_envs.support.outputs import check_ending
+from lmmg_envs.errors import InputError, InputNote, shown
+from lmmg_envs.support.outputs import promises_another
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -58,19 +59,15 @@ def refuse_to_replace(file: str, force: bool) -> None:
 
 
 def check_folder_name(out: str, source: str) -> None:
-    """Refuse a new folder with a file's name, unless it is named after the file that is played."""
+    """Note a new folder with a file's name, unless it is named after the file that is played."""
     if not out:
         raise InputError("--out is empty")
     path = Path(out).expanduser()
     if out.endswith(("/", os.sep)) or os.path.isdir(path) or path.name == Path(source).name:
         return
-    try:
-        check_ending(path, "")  # a folder has no format
-    except InputError:
-        raise InputError(
-            f"--out names a folder, not a {path.suffix} file: give a name such as "
-            f"{path.with_suffix('')}, or write {out}/"
-        ) from None
+    if promises_another(path, ""):  # a folder has no format
+        message = f"--out names a folder, so {out} will be one, and not a {path.suffix} file"
+        warnings.warn(message, InputNote, stacklevel=2)
 
 
 def print_json(value: Any) -> None:

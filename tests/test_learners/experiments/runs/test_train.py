@@ -161,13 +161,11 @@ def test_a_folder_that_cannot_be_written_is_refused(capsys, tmp_path):
         assert out in said.err
 
 
-def test_a_run_folder_gets_a_files_name_only_on_purpose(capsys, tmp_path):
-    for out in ("policy.npz", "runs/metrics.CSV"):
-        said = lmmg(capsys, "train", TURNS, "--out", out)
-        assert (said.status, "names a folder" in said.err) == (2, True)
-    assert not list(tmp_path.iterdir())
-    for out in ("scale-0.1", "policy.npz/", f"runs/{TURNS.name}"):
-        assert lmmg(capsys, "train", TURNS, "--episodes", 1, "--out", out).status == 0
+def test_a_run_folder_may_have_any_name_and_a_files_name_is_noted(capsys, tmp_path):
+    noted = ("policy.npz", f"runs/seed1-{TURNS.name}")
+    for out in (*noted, "lr0.1", "runs/v1.2", "metrics.csv/", f"runs/{TURNS.name}"):
+        said = lmmg(capsys, "train", TURNS, "--episodes", 1, "--out", out)
+        assert (said.status, "names a folder" in said.err) == (0, out in noted)
         assert (tmp_path / out / "run.json").is_file()
 
 

@@ -185,6 +185,13 @@ def test_the_kept_sweep_of_format_1_opens_and_extends(capsys):
     assert np.array_equal(after[:2], before[:2])
 
 
+def test_a_sweep_folder_with_a_files_name_is_made_with_a_note(capsys):
+    study(BASE + "episodes = 1")
+    said = lmmg(capsys, "sweep", "study.toml", "--out", "results.csv")
+    assert (said.status, "names a folder" in said.err) == (0, True)
+    assert Path("results.csv/runs").is_dir()
+
+
 def test_what_would_mix_or_lose_results_is_refused(capsys):
     def refusal(*flags, out="out"):
         before = snapshot(".")
@@ -193,7 +200,6 @@ def test_what_would_mix_or_lose_results_is_refused(capsys):
         return said.err
 
     study(BASE + "episodes = 5")
-    assert "names a folder" in refusal(out="results.csv")
     sweep(capsys)
     assert "holds no sweep" in refusal(out=".")
     assert "workers must be" in refusal("--workers", 0)
