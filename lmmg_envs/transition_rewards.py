@@ -17,6 +17,7 @@ from lmmg_envs.support.arrays import (
     finite_array,
     first,
     frozen,
+    non_negative,
     position,
     real_array,
     require_shape,
@@ -165,10 +166,8 @@ def _from_rows(features: Features, value: Any) -> Payments:
             )
         return Payments(SPARSE_KEY, indices, np.ones(len(rows)), rows[:, 4])
     indices = checked_indices(SPARSE_KEY, rows[:, :5], (features.dimension, *shape))
-    if (rows[:, 5] < 0).any():
-        row = rows[:, 5].argmin()
-        raise InputError(f"{SPARSE_KEY}[{row}][5] is {rows[row, 5]:g}, a negative probability")
-    return Payments(SPARSE_KEY, indices, rows[:, 5], rows[:, 6])
+    chances = non_negative(rows[:, 5], lambda index: f"{SPARSE_KEY}[{index[0]}][5]")
+    return Payments(SPARSE_KEY, indices, chances, rows[:, 6])
 
 
 def _reward_distributions(features: Features, payments: Payments) -> tuple[Ints, Floats, Floats]:

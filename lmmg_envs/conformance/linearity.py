@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lmmg_envs.conformance.report import Failed
 from lmmg_envs.conformance.subject import Subject
-from lmmg_envs.features import Features, MixtureFeatures
+from lmmg_envs.features import Features, WeightSpace
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats, Ints
 
@@ -27,7 +27,7 @@ def kernels(subject: Subject) -> str:
     game = subject.require_game()
     features, unrolled = game.model.features, game.model.unrolled
     thetas, random = distinct_thetas(game), subject.random()
-    if isinstance(features, MixtureFeatures):
+    if features.weight_space is WeightSpace.SIMPLEX:
         _require_mixture(game)
     total, unsigned = 0, 0
     for step, theta in enumerate(thetas):

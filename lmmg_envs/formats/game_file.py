@@ -14,6 +14,7 @@ from lmmg_envs.features import (
     GeneralFeatures,
     MixtureFeatures,
     OneHotFeatures,
+    WeightSpace,
 )
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
@@ -67,7 +68,7 @@ def read_game(path: PathLike) -> Game:
     game = read_game_or_model(path)
     if isinstance(game, Model):
         missing = f"the key {game.features.weights_key!r} is missing"
-        if isinstance(game.features, OneHotFeatures):
+        if game.features.weight_space is WeightSpace.TABLE:
             missing = f"exactly one of the keys {', '.join(_DYNAMICS)} is needed"
         with naming(path):
             raise InputError(
@@ -126,7 +127,7 @@ def _content(game: Game | Model) -> dict[str, Any]:
             content["dimension"] = model.dimension
     else:
         hidden = game.hidden_part()
-        if isinstance(features, OneHotFeatures):
+        if features.weight_space is WeightSpace.TABLE:
             hidden = hidden.reshape(*hidden.shape[:-1], *features.shape, features.width)
         content[features.weights_key] = hidden
     # The oldest format that can hold the game, so that older releases read all that they can.

@@ -153,6 +153,18 @@ def test_bad_input_is_refused_by_name(options, message):
         Game.from_kernels(np.full((1, 2, 1, 1, 2), 0.5), [1], None, 2, **options)
 
 
+def test_a_chance_that_a_solver_left_just_below_zero_is_zero():
+    def paying(chance):
+        rows = [[0, 0, 0, 0, 0, 1 - chance, 3], [0, 0, 0, 0, 0, chance, 100]]
+        return Game.from_kernels(
+            np.ones((1, 1, 1, 1, 1)), [1], None, 1, sparse_transition_rewards=rows
+        )
+
+    assert lmmg_envs.solve(paying(-1e-6)).value == pytest.approx(3, abs=1e-12)
+    with pytest.raises(InputError, match=r"\[1\]\[5\] is -0.1, a negative probability"):
+        paying(-0.1)
+
+
 def test_only_a_mixture_has_rewards_by_kernel():
     with pytest.raises(InputError, match="only in a mixture"):
         dense.remade(
