@@ -16,6 +16,8 @@ _USEFUL = 1e-4  # a residual that will do, as the caller repeats the solve
 _FILL = 30  # entries of an incomplete factorisation, for each one of the matrix
 _EPS = 8 * np.finfo(float).eps
 _LISTED = 10_000_000  # transitions
+_TERMS = 12  # of a series, between two looks at its residual; short periods divide it
+_TERMS_A_DECADE = 120  # a series that needs more costs more than a Krylov method
 
 
 class Chains:
@@ -25,7 +27,10 @@ class Chains:
         self.unrolled = unrolled
         self._rows = np.arange(len(unrolled.cells))
         self._weights = weights_at(unrolled, weights, self._rows)
+        self._row_of = unrolled.row_of[unrolled.places].ravel()
         self._mixed = mix(unrolled.table, self._rows, self._weights)
+        if unrolled.summary is None and len(unrolled.places) < len(unrolled.states):
+            self._mixed = self._mixed[:, unrolled.places]
         self._iterate = self._factorise = True
 
     @cached_property
@@ -47,20 +52,36 @@ class Chains:
 
     def averaged(self, max_rows: Floats, min_rows: Floats) -> sparse.csr_array:
         """(N, rows): the chance that each node plays each row."""
-        nodes, a, b = self.moves
-        chances = max_rows[nodes, a] * min_rows[nodes, b]
-        played = np.flatnonzero(chances)
-        shape = (len(max_rows), len(nodes))
-        return sparse.csr_array((chances[played], (nodes[played], played)), shape=shape)
+        chances = np.einsum("na,nb->nab", max_rows, min_rows).ravel()
+        played = np.flatnonzero((chances != 0) & (self._row_of >= 0))
+        starts = np.zeros(len(max_rows) + 1, dtype=np.int32)
+        counts = np.bincount(played // self.unrolled.row_of[0].size, minlength=len(max_rows))
+        np.cumsum(counts, out=starts[1:])
+        shape = (len(max_rows), len(self._rows))
+        return sparse.csr_array((chances.take(played), self._row_of.take(played), starts), shape)
 
-    def total(self, play: tuple[Floats, Floats], discount: float, paid: Floats) -> Floats:
-        """Σ_h (discount · P)^h `paid` under `play`, by node. It may be only approximate."""
-        unrolled = self.unrolled
-        leaving = discount * (self.averaged(*play) @ self._mixed)
+    def total(
+        self, play: tuple[Floats, Floats], discount: float, paid: Floats, residual: float = 0.0
+    ) -> Floats:
+        """Σ_h (discount · P)^h `paid` under `play`, by node. It may be only approximate.
+
+        `residual` is as in `solved`.
+        """
+        unrolled, leaving = self.unrolled, self._leaving(play, discount)
         if unrolled.summary is None:
-            return self.solved(leaving[:, unrolled.places], paid)
+            return self.solved(leaving, paid, residual)
         landing = unrolled.summary[:, unrolled.places]  # P has rank d, so d unknowns suffice
         return paid + leaving @ self.solved(landing @ leaving, landing @ paid)
+
+    def _leaving(self, play: tuple[Floats, Floats], discount: float) -> sparse.csr_array:
+        """discount · P under `play`, (N, N); or of factored features, its left factor."""
+        mixes = self.averaged(*play)
+        if mixes.nnz == mixes.shape[0] and (mixes.data == 1).all():  # pure play picks rows
+            leaving = self._mixed[mixes.indices]
+        else:
+            leaving = mixes @ self._mixed
+        leaving.data *= discount
+        return leaving
 
     def visits(
         self, play: tuple[Floats, Floats], discount: float, start: Floats
@@ -70,9 +91,9 @@ class Chains:
         Rows of `play` may sum to less than 1. A node that is never visited gets exactly 0.
         """
         unrolled = self.unrolled
-        leaving = discount * (self.averaged(*play) @ self._mixed)
+        leaving = self._leaving(play, discount)
         if unrolled.summary is None:
-            leaving, landing = leaving[:, unrolled.places], sparse.eye_array(len(start))
+            landing = sparse.eye_array(len(start))
         else:
             landing = unrolled.summary[:, unrolled.places]
         inner = sparse.csr_array(landing @ leaving)  # as in `total`
@@ -87,12 +108,17 @@ class Chains:
                 return np.maximum(visits, 0.0), error + _EPS * np.abs(visits).sum()
             visits, error = trial, np.abs(residual).sum()
 
-    def solved(self, matrix: sparse.csr_array, side: Floats) -> Floats:
-        """x = `side` + `matrix` x.
+    def solved(self, matrix: sparse.csr_array, side: Floats, residual: float = 0.0) -> Floats:
+        """x = `side` + `matrix` x. A `residual` of that share of `side` will do, if it saves time.
 
-        Chains that mix quickly fill a factorisation up, but suit a Krylov method. Those that defeat
-        it are local, and so factorise well.
+        The plain series is cheapest where a large chain forgets quickly. Other chains that mix well
+        fill a factorisation up, but suit a Krylov method. Those that defeat it are local, and so
+        factorise well.
         """
+        if len(side) > _SMALL:
+            summed = _series(matrix, side, max(residual, _RESIDUAL))
+            if summed is not None:
+                return summed
         from scipy.sparse import linalg  # slow to import
 
         system = sparse.csc_array(sparse.eye_array(len(side)) - matrix)
@@ -128,6 +154,27 @@ class Chains:
         # One that filled up was slow. If it failed as well, the system is all but singular.
         self._factorise = not self._iterate or useful(x)
         return x
+
+
+def _series(matrix: sparse.csr_array, side: Floats, residual: float) -> Floats | None:
+    """Σ_h `matrix`^h `side`, with its tail taken as geometric. None if it converges too slowly."""
+    size = np.abs(side).max() or 1.0
+    total, term, taken = np.zeros(len(side)), side / size, 0
+    while True:
+        first, block = term, np.zeros(len(side))
+        for _ in range(_TERMS):
+            block += term
+            term = matrix @ term
+        # With `tail` times this block for it and all the rest, the residual is first − tail · fall.
+        fall = first - term
+        tail = (first @ fall) / (fall @ fall or 1.0)
+        left, plain = np.abs(first - tail * fall).max(), np.abs(term).max()
+        if min(left, plain) <= residual:
+            return (total + (tail if left < plain else 1.0) * block) * size
+        if not min(left, plain) <= 2 * 0.1 ** (taken / _TERMS_A_DECADE):
+            return None
+        total += block
+        taken += _TERMS
 
 
 def reached_from(graph: sparse.csr_array, sources: Ints) -> Bools:

@@ -22,6 +22,10 @@ _PATIENCE = 10  # steps with no new best
 _LONG = 20  # steps; after them news seems to travel a state at a time, which sweeps do for less
 _SWEEPS = 100  # between two steps, at most
 _STRIDES = 100
+_ROUGH = 0.1  # the residual that will do for strategies which are about to change
+_ROUGH_STEPS = 30
+_LARGE = 5_000  # states, from which linear solves are most of the cost
+_FORGETFUL = 0.98  # a discount up to which a rough solve is a short series
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Discounted:
 
     def solve(self, rule: Follow | BestResponses, start: Floats) -> Floats:
         """V (k, N), as near the fixed point as it would come. The caller measures how near."""
-        best = self._newton(rule, start)
+        best = self._newton(rule, self._approached(rule, start))
         if isinstance(rule, Maximin) and not best.settled:
             values = self._continued(rule)
             best = min(best, self._newton(rule, values), key=lambda steps: steps.error)
@@ -48,6 +52,27 @@ class Discounted:
             max=_TYPICAL * self.stake / (1 - self.discount)
         )
         return _RESIDUAL_UNIT * (sizes + typical + self.stake)
+
+    def _approached(self, rule: Follow | BestResponses, values: Floats) -> Floats:
+        """A better start, by modified policy iteration, where sweeps cost less than solves."""
+        unrolled = self.chains.unrolled
+        if (
+            len(unrolled.places) < _LARGE
+            or self.discount > _FORGETFUL
+            or not _replies_are_pure(rule)
+        ):
+            return values
+        last: list[Floats] = []
+        for _ in range(_ROUGH_STEPS):
+            change = sweep(unrolled, self.backup, rule, values) - values
+            plays = [rule.play(function) for function in range(len(values))]
+            rows = [each for play in plays for each in play]
+            if last and all(map(np.array_equal, rows, last)):
+                break
+            values, last = values.copy(), rows
+            for function, play in enumerate(plays):
+                values[function] += self.chains.total(play, self.discount, change[function], _ROUGH)
+        return values
 
     def _newton(self, rule: Follow | BestResponses, start: Floats) -> "_Steps":
         steps, unrolled = _Steps(self, rule, start), self.chains.unrolled
@@ -86,6 +111,12 @@ class Discounted:
         )
 
 
+def _replies_are_pure(rule: Follow | BestResponses) -> bool:
+    if isinstance(rule, Maximin):
+        return bool(rule.unrolled.layer(0).turn_based.all())
+    return isinstance(rule, BestResponses)
+
+
 class _Steps:
     """Advances `fixed_point` by Newton steps while they help. Keeps the best `values` so far."""
 
@@ -101,7 +132,8 @@ class _Steps:
 
     def __call__(self, values: Floats, change: Floats) -> Floats | None:
         problem = self._problem
-        units = change / problem.rounding(values)
+        rounding = problem.rounding(values)
+        units = change / rounding
         errors = np.abs(units).max(axis=1)
         error = float(errors.max())
         # Policy iteration can raise the residual, but it moves V one way and never comes back.
@@ -122,8 +154,9 @@ class _Steps:
         self._last_error, self._last_play = error, play
         values = values.copy()
         for function in np.flatnonzero(errors > _EXACT):
+            enough = _EXACT * rounding[function].min() / np.abs(change[function]).max() / 4
             values[function] += problem.chains.total(
-                plays[function], problem.discount, change[function]
+                plays[function], problem.discount, change[function], enough
             )
         self._taken += 1
         sweeps = min(max(self._taken - _LONG, 0) * 4, _SWEEPS, values.shape[1])

@@ -173,7 +173,7 @@ def _first_guess(problem: Discounted, rule: Rule) -> Floats:
     totals = []
     for play in plays:
         paid = sweep(unrolled, problem.backup, TableFollow(unrolled, *play), zeros)[0]
-        totals.append(problem.chains.total(play, problem.discount, paid))
+        totals.append(problem.chains.total(play, problem.discount, paid, residual=0.01))
     return np.array(totals) if totals else zeros
 
 

@@ -242,3 +242,29 @@ def test_newton_steps_that_go_round_are_given_up(monkeypatch):
     monkeypatch.setattr(TableMaximin, "__call__", lambda *given: sweeps.append(1) or rule(*given))
     assert lmmg_envs.solve(game).value == pytest.approx(0, abs=1e-9)
     assert 0 < len(sweeps) < 1_000
+
+
+def ring(states, discount, side):
+    """One player steps left or right round a ring, and sometimes slips. Kernels, rewards, game."""
+    here, stay = np.arange(states), sparse.eye_array(states, format="csr")
+    kernels = [stay[((here[:, None] + steps) % states).ravel()] for steps in ([-1, 1], [3, 3])]
+    rewards = np.random.default_rng(0).normal(size=(states, 2)) * (here[:, None] % 40 == 0)
+    shaped = rewards[:, None, :] if side else rewards[:, :, None]
+    game = Game.from_kernels(
+        kernels, [0.8, 0.2], shaped, discount=discount, initial_state=np.full(states, 1 / states)
+    )
+    return 0.8 * kernels[0] + 0.2 * kernels[1], rewards, game
+
+
+@pytest.mark.parametrize(("discount", "side"), [(0.5, 0), (0.95, 0), (0.95, 1), (0.995, 1)])
+def test_large_periodic_games_agree_with_value_iteration(discount, side):
+    moves, rewards, game = ring(6_000, discount, side)
+    best, uniform = np.zeros((2, len(rewards)))
+    for _ in range(int(np.log(1e-16) / np.log(discount))):
+        q, following = (rewards + discount * (moves @ v).reshape(-1, 2) for v in (best, uniform))
+        best, uniform = (np.maximum, np.minimum)[side](*q.T), following @ [0.5, 0.5]
+    solution, random = lmmg_envs.solve(game), Policy.uniform(game.model)
+    assert solution.values.ravel() == pytest.approx(best, abs=1e-11)
+    assert lmmg_envs.expected_return(game, random) == pytest.approx(uniform.mean(), abs=1e-11)
+    gap = abs(best - uniform).mean()
+    assert lmmg_envs.duality_gap(game, random) == pytest.approx(gap, abs=1e-11)
