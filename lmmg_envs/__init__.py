@@ -12,6 +12,7 @@ from lmmg_envs.exact.bounds import Bounds
 from lmmg_envs.exact.explanation import explain, occupancy
 from lmmg_envs.exact.inspection import action_values, reachable, state_index, state_values
 from lmmg_envs.exact.matches import match
+from lmmg_envs.exact.matrix_games import solve_matrix_games
 from lmmg_envs.features import FactoredFeatures, GeneralFeatures, MixtureFeatures, OneHotFeatures
 from lmmg_envs.formats.enumeration import Outcome, from_function
 from lmmg_envs.formats.game_file import save_game
@@ -61,6 +62,7 @@ __all__ = [
     "score",
     "single_agent_env",
     "solve",
+    "solve_matrix_games",
     "state_index",
     "state_values",
     "tasks",

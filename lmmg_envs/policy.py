@@ -200,17 +200,20 @@ def _played(key: str, table: Floats, model: Model, legal_by_place: Bools) -> Flo
             f"the policy's {key} has shape {table.shape}, but this game needs {needed}"
         )
     index = (unrolled.steps, unrolled.states[unrolled.places])[3 - table.ndim :]
-    rows = table[index]
-    empty = np.flatnonzero(~rows.any(axis=1))
+    lines = index[-1] if table.ndim == 2 else index[0] * np.intp(model.num_states) + index[1]
+    rows = table.reshape(-1, table.shape[-1]).take(lines, axis=0)
+    empty = np.flatnonzero(rows @ np.ones(rows.shape[1]) == 0)
     if empty.size:
         where = position(key, (axis[empty[0]] for axis in index))
         raise InputError(f"the policy's {where} sums to 0, yet the game can be there")
-    return as_played(rows, legal_by_place[unrolled.places])
+    return as_played(rows, legal_by_place.take(unrolled.places, axis=0))
 
 
 def as_played(rows: Floats, legal: Bools) -> Floats:
-    """Padded `rows`, with all that is not legal moved to the lowest legal action."""
-    allowed = np.pad(legal, ((0, 0), (0, rows.shape[1] - legal.shape[1])))
-    played = np.where(legal, rows[:, : legal.shape[1]], 0.0)
-    played[np.arange(len(rows)), legal.argmax(axis=1)] += rows.sum(axis=1, where=~allowed)
-    return played
+    """Padded `rows`, with all that is not legal moved to the lowest legal action, in place."""
+    forbidden = np.pad(~legal, ((0, 0), (0, rows.shape[1] - legal.shape[1])), constant_values=True)
+    strays = np.flatnonzero(forbidden & (rows != 0))
+    moved = np.unique(strays // rows.shape[1])
+    rows[moved, legal[moved].argmax(axis=1)] += rows[moved].sum(axis=1, where=forbidden[moved])
+    rows.put(strays, 0.0)
+    return np.ascontiguousarray(rows[:, : legal.shape[1]])

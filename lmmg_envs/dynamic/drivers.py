@@ -71,7 +71,8 @@ def _by_place(unrolled: Unrolled, places: Ints, at_places: Floats, functions: in
     if len(places) and places[-1] - places[0] == len(places) - 1:  # they are in order
         values[:, places[0] : places[-1] + 1] = at_places
     else:
-        values[:, places] = at_places
+        for function, known in zip(values, at_places, strict=True):  # quicker than one assignment
+            function[places] = known
     return values
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmmg_envs.dynamic.matrix_games import solve_matrix_games
+from lmmg_envs.dynamic.matrix_games import solve_matrix_games, values_and_gaps
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
 
@@ -32,20 +32,18 @@ class Maximin(Follow):
     With no horizon it is that of the last sweep.
     """
 
-    def __init__(self, unrolled: Unrolled, *, quick: bool = True) -> None:
-        self.quick = quick  # as in `solve_matrix_games`
+    def __init__(self, unrolled: Unrolled) -> None:
         self.gap = 0.0
         rows = (np.zeros((len(unrolled.places), count)) for count in unrolled.actions)
         super().__init__(unrolled, *rows)
 
     def __call__(self, step: int, layer: Layer, q: Floats) -> Floats:
         nodes = self.unrolled.nodes(step)
-        x, y = solve_matrix_games(q[0], layer.legal_max, layer.legal_min, quick=self.quick)
+        x, y = solve_matrix_games(q[0], layer.legal_max, layer.legal_min)
         self.max_rows[nodes], self.min_rows[nodes] = x, y
-        upper = np.einsum("nab,nb->na", q[0], y).max(axis=1, where=layer.legal_max, initial=-np.inf)
-        lower = np.einsum("nab,na->nb", q[0], x).min(axis=1, where=layer.legal_min, initial=np.inf)
+        gaps = values_and_gaps(q[0], x, y, layer.legal_max, layer.legal_min)[1]
         earlier = 0.0 if self.unrolled.infinite_horizon else self.gap
-        self.gap = earlier + (upper - lower).max(initial=0.0)
+        self.gap = earlier + gaps.max(initial=0.0)
         return super().__call__(step, layer, q)
 
 

@@ -1,6 +1,7 @@
 """The Bellman backup under the true theta, and the sizes of the rewards that it adds up."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -42,6 +43,10 @@ class CentredBackup:
     def covering(self, step: int, layer: Any, next_values: Floats) -> Floats:
         """Q at all the states of a `TableLayer`'s part, for a rule that picks the layer's own."""
         return self._q(step, TableLayer(layer.part, layer.part.places), next_values)
+
+    def in_turn(self, step: int, layer: AnyLayer, next_values: Floats) -> Iterator[Floats]:
+        """Each function's Q only when the rule asks for it, so that it is read from the cache."""
+        return (self._q(step, layer, values[None])[0] for values in next_values)
 
     def discounted(self, step: int, layer: AnyLayer, next_values: Floats) -> Floats:
         """γPV alone."""

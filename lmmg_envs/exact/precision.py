@@ -65,7 +65,7 @@ def check_equilibrium(
         plain = _bounds(backup, TableBestResponses, rows, outwards=False)
         met = (upper - plain[0] + plain[1] - lower) / STEP_ROUNDING  # the payoffs that replies meet
         if _shows(upper - lower, value, min(sizes.modest, max(met, sizes.smallest))):
-            _note("the value and its policy", upper - lower)
+            note_gap("the value and its policy", upper - lower)
 
 
 def check_rounding(
@@ -85,7 +85,7 @@ def check_rounding(
 
 def note_error(backup: CentredBackup, subject: str, answer: float, error: float) -> None:
     if _shows(error, answer, backup.sizes.modest):
-        _note(subject, error)
+        note_gap(subject, error)
 
 
 def check_proven(
@@ -97,11 +97,11 @@ def check_proven(
     scale = max(largest_value, sizes.modest if discount < 1 else sizes.largest)
     if not error <= _PROVEN * scale or _shows(error, answer, sizes.modest * steps):
         if steps > 1e4:
-            _note(subject, error, "the discount is so near 1")
+            note_gap(subject, error, "the discount is so near 1")
         elif not sizes.has_penalties:
-            _note(subject, error, "the bounds closed no further")
+            note_gap(subject, error, "the bounds closed no further")
         else:
-            _note(subject, error)
+            note_gap(subject, error)
 
 
 def check_visits(backup: CentredBackup, subject: str, share: float) -> None:
@@ -110,7 +110,7 @@ def check_visits(backup: CentredBackup, subject: str, share: float) -> None:
     if not share <= USELESS:
         refuse_unproven(backup, subject, error)
     if share > SILENT:
-        _note(subject, error, "the discount is so near 1")
+        note_gap(subject, error, "the discount is so near 1")
 
 
 def refuse_unproven(backup: CentredBackup, subject: str, error: float) -> NoReturn:
@@ -135,7 +135,7 @@ def _shows(error: float, answer: float, stake: float) -> bool:
     return not error <= SILENT * max(abs(answer), stake)
 
 
-def _note(subject: str, gap: float, why: str = _PENALTIES) -> None:
+def note_gap(subject: str, gap: float, why: str = _PENALTIES) -> None:
     note = PrecisionNote(f"{subject} could be settled only to within a gap of {gap:.3g}, as {why}")
     note.gap = float(gap)
     warnings.warn(note, stacklevel=2)

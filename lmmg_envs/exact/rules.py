@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lmmg_envs.dynamic.matrix_games import solve_matrix_games
+from lmmg_envs.dynamic.matrix_games import solve_matrix_games, values_and_gaps
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
 from lmmg_envs.exact.table import TableLayer, TransitionTable
 from lmmg_envs.policy import coded_rows
@@ -31,10 +31,11 @@ class TableBestResponses(BestResponses):
         self.unrolled, self.max_rows, self.min_rows = unrolled, max_rows, min_rows
         self.actions = _no_actions(unrolled)
 
-    def __call__(self, step: int, layer: Any, q: Floats) -> Floats:
-        nodes, q = self.unrolled.nodes(step), q.transpose(0, 2, 3, 1)
-        by_row = np.einsum("abn,bn->an", q[0], _by_action(self.min_rows[nodes]))
-        by_column = np.einsum("abn,an->bn", q[1], _by_action(self.max_rows[nodes]))
+    def __call__(self, step: int, layer: Any, q: Any) -> Floats:
+        """`q` may also be an iterator, as from `CentredBackup.in_turn`."""
+        nodes, both = self.unrolled.nodes(step), (each.transpose(1, 2, 0) for each in q)
+        by_row = np.einsum("abn,bn->an", next(both), _by_action(self.min_rows[nodes]))
+        by_column = np.einsum("abn,an->bn", next(both), _by_action(self.max_rows[nodes]))
         upper, self.actions[0, nodes] = _best(0, _masked(by_row, layer.legal_max, -np.inf))
         lower, self.actions[1, nodes] = _best(1, _masked(by_column, layer.legal_min, np.inf))
         return np.array([upper, lower])
@@ -86,11 +87,9 @@ class TableMaximin(Maximin):
         games[np.isinf(games)] = 0.0
         x, y = solve_matrix_games(games, legal_max, legal_min)
         self._mixed[step] = nodes, x, y
-        by_row = np.einsum("nab,nb->na", games, y)
-        upper = by_row.max(axis=1, where=legal_max, initial=-np.inf)
-        lower = np.einsum("nab,na->nb", games, x).min(axis=1, where=legal_min, initial=np.inf)
-        self.gap += max((upper - lower).max(), 0.0)
-        return np.einsum("na,na->n", x, by_row)
+        values, gaps = values_and_gaps(games, x, y, legal_max, legal_min)
+        self.gap += gaps.max(initial=0.0)
+        return values
 
     def play(self, function: int) -> tuple[Floats, Floats]:
         if self._play is None:

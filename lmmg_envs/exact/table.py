@@ -102,10 +102,14 @@ class TablePart:
         return self._mixed(abs(self._unrolled.table), np.abs(self._weights))
 
     def _mixed(self, features: sparse.csr_array, weights: Floats) -> sparse.csr_array:
-        legal, rows = self._rows()
-        groups = np.zeros(legal.size + 1, dtype=np.int32)
-        np.cumsum(legal, out=groups[1:])
-        return mix(features, rows, weights_at(self._unrolled, weights[0], rows), groups)
+        """Mixed state by state, as the features lie in memory, and only then put in order."""
+        rows = self._unrolled.row_of.take(self.places, axis=0).ravel()
+        groups = np.zeros(len(rows) + 1, dtype=np.int32)
+        np.cumsum(rows >= 0, out=groups[1:])
+        rows = rows[rows >= 0]
+        mixed = mix(features, rows, weights_at(self._unrolled, weights[0], rows), groups)
+        lines = np.arange(mixed.shape[0], dtype=np.int32).reshape(-1, math.prod(self.shape[:2]))
+        return mixed[lines.T.ravel()]
 
     def _rows(self) -> tuple[Bools, Ints]:
         """The legal moves, (A, B, m), and their rows of `Unrolled`."""

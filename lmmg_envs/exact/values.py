@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,9 @@ class Values:
 def evaluate(
     backup: CentredBackup, rule: Follow | BestResponses, start_only: bool = False
 ) -> Values:
-    unrolled, q = backup.unrolled, backup.covering if isinstance(rule, TableMaximin) else backup
+    unrolled = backup.unrolled
+    forms: dict[type, Any] = {TableMaximin: backup.covering, TableBestResponses: backup.in_turn}
+    q = forms.get(type(rule), backup)
     found = drive(
         unrolled,
         q,

@@ -15,6 +15,7 @@ from lmmg_envs.support.arrays import (
     Ints,
     distributions,
     finite_array,
+    non_negative,
     position,
     row_divisors,
 )
@@ -72,6 +73,10 @@ class _SparseFeatures(Features):
         cell, coordinate = divmod(row, self.width)
         return position(self._key, (coordinate, *np.unravel_index(cell, self.shape)))
 
+    def _entry_name(self, entry: int) -> str:
+        row = int(np.searchsorted(self._table.indptr, entry, side="right")) - 1
+        return f"{self._row_name(row)}[{self._table.indices[entry]}]"
+
 
 class MixtureFeatures(_SparseFeatures):
     """P_h = Σ_i w_hi P_i for d known kernels P_i and hidden weights w_h on the simplex.
@@ -91,13 +96,8 @@ class MixtureFeatures(_SparseFeatures):
         self.scale = float(np.sqrt(self.dimension))
         self.weight_bound = 1.0
         table = self._table
-        if (table.data < 0).any():
-            entry = int(np.argmin(table.data))
-            row = int(np.searchsorted(table.indptr, entry, side="right")) - 1
-            raise InputError(
-                f"{self._row_name(row)}[{table.indices[entry]}] is {table.data[entry]:g}, "
-                "a negative probability"
-            )
+        table.data = non_negative(table.data, lambda index: self._entry_name(*index))
+        table.eliminate_zeros()
         counts = np.diff(table.indptr)
         sums = np.where(np.repeat(self.defined(), self.width), table.sum(axis=1), 1.0)
         divisors = row_divisors(sums, counts, self._row_name, allow_empty=False)

@@ -6,6 +6,8 @@ import numpy as np
 
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 
+_MANY = 64  # games for each action
+
 
 def by_legal_shape(legal_max: Bools, legal_min: Bools) -> Iterator[tuple[Ints, Ints, Ints]]:
     """Groups of games with equal numbers (a, b) of legal actions.
@@ -21,6 +23,14 @@ def by_legal_shape(legal_max: Bools, legal_min: Bools) -> Iterator[tuple[Ints, I
             np.nonzero(legal_max[games])[1].reshape(len(games), -1, 1),
             np.nonzero(legal_min[games])[1].reshape(len(games), 1, -1),
         )
+
+
+def by_cell(games: Floats) -> Floats:
+    """The same (n, ...), but if n is large, with the games' numbers for each cell side by side.
+
+    NumPy is slow along a short axis of memory, such as the actions of one small game.
+    """
+    return np.asarray(games, order="F" if len(games) > _MANY * games.shape[-1] else "C")
 
 
 def unit_span(payoffs: Floats) -> Floats:

@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from lmmg_envs.dynamic.matrix_games.batches import normalised, unit_span
+from lmmg_envs.dynamic.matrix_games.batches import by_cell, normalised, unit_span
 from lmmg_envs.support.arrays import Floats
+
+_CACHED = 120_000  # entries of the tableaux that are pivoted together, so as to stay in the cache
 
 
 def float_simplex(payoffs: Floats) -> tuple[Floats, Floats]:
-    """Strategies for (n, a, b) games, all pivoted together."""
-    return tableau_simplex(unit_span(payoffs) + 1, 1e-13, np.inf)
+    """Strategies for (n, a, b) games, many pivoted together."""
+    blocks = np.array_split(payoffs, min(1 + payoffs.size // _CACHED, len(payoffs)))
+    mixes = [tableau_simplex(unit_span(by_cell(each)) + 1, 1e-13, np.inf) for each in blocks]
+    return np.concatenate([x for x, _ in mixes]), np.concatenate([y for _, y in mixes])
 
 
 def tableau_simplex(payoffs: np.ndarray, noise: Any, pivots: float) -> tuple[Floats, Floats]:
     """Dantzig's rule on Tucker tableaux, with all below `noise` as zero. NaN if it does not end."""
     count, rows, columns = payoffs.shape
     one = type(noise)(1)
-    tableau = np.full((count, rows + 1, columns + 1), one)
+    tableau = by_cell(np.full((count, rows + 1, columns + 1), one))
     tableau[:, :-1, :-1], tableau[:, -1, :-1], tableau[:, -1, -1] = payoffs, -one, 0 * one
     # Variables are numbered by action: the rows' slacks first, and then y.
     basic = np.tile(np.arange(rows), (count, 1))
@@ -34,19 +38,20 @@ def tableau_simplex(payoffs: np.ndarray, noise: Any, pivots: float) -> tuple[Flo
             amounts = np.hstack([ended[:, -1, :-1], ended[:, :-1, -1]])
             played = np.hstack([free[~going] < rows, basic[~going] >= rows]) & (amounts > noise)
             mixes[done, np.hstack([free[~going], basic[~going]])] = np.where(played, amounts, 0)
-            games, tableau, basic, free = games[going], tableau[going], basic[going], free[going]
+            games, basic, free = games[going], basic[going], free[going]
             if not games.size:
                 break
+            tableau = by_cell(tableau.T.compress(going, axis=-1).T)
         each = np.arange(len(games))
         entering = tableau[:, -1, :-1].argmin(axis=1)
-        column = tableau[each, :, entering]
+        column = by_cell(tableau[each, :, entering])
         # Noise added to each side breaks ties in favour of the largest pivot.
         leaving = (column[:, :-1] / (np.abs(tableau[:, :-1, -1]) + noise)).argmax(axis=1)
         pivot = np.maximum(column[each, leaving, None], noise**2)
         tableau[each, :, entering] = 0 * one
         tableau[each, leaving, entering] = one
-        row = tableau[each, leaving] / pivot
-        tableau -= column[:, :, None] * row[:, None, :]
+        row = by_cell(tableau[each, leaving]) / pivot
+        tableau -= np.multiply(column[:, :, None], row[:, None, :], out=np.empty_like(tableau))
         tableau[each, leaving] = row
         basic[each, leaving], free[each, entering] = free[each, entering], basic[each, leaving]
     return normalised(mixes[:, :rows]), normalised(mixes[:, rows:])

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from lmmg_envs.dynamic.matrix_games import penalties
 from lmmg_envs.dynamic.matrix_games.batches import (
+    by_cell,
     by_legal_shape,
     normalised,
     unit_span,
@@ -42,6 +43,16 @@ def solve_matrix_games(
     return maximin, minimax
 
 
+def values_and_gaps(
+    payoffs: Floats, x: Floats, y: Floats, legal_max: Bools, legal_min: Bools
+) -> tuple[Floats, Floats]:
+    """xᵀMy in each game, and what the two best replies gain together."""
+    by_row, by_column = np.einsum("nab,nb->na", payoffs, y), np.einsum("nab,na->nb", payoffs, x)
+    upper = by_cell(np.where(legal_max, by_row, -np.inf)).max(axis=1)
+    lower = by_cell(np.where(legal_min, by_column, np.inf)).min(axis=1)
+    return np.einsum("na,na->n", x, by_row), upper - lower
+
+
 def _solve_with_margin(payoffs: Floats, quick: bool) -> tuple[Floats, Floats]:
     """Equilibria that survive the rounding of their own probabilities.
 
@@ -49,7 +60,8 @@ def _solve_with_margin(payoffs: Floats, quick: bool) -> tuple[Floats, Floats]:
     make that reply pay. Each side then plays as if all payoffs were a trifle worse for it.
     """
     row_mix, column_mix = _solve(payoffs, quick)
-    games = np.flatnonzero(np.abs(payoffs).max(axis=(1, 2)) > 1e4 * _least(payoffs))
+    sizes = np.abs(by_cell(payoffs))
+    games = np.flatnonzero(sizes.max(axis=(1, 2)) > 1e4 * _least(sizes))
     if not games.size:
         return row_mix, column_mix
     gains, sizes, met = _gains(payoffs[games], row_mix[games], column_mix[games])
@@ -69,7 +81,8 @@ def _solve_with_margin(payoffs: Floats, quick: bool) -> tuple[Floats, Floats]:
 def _solve(payoffs: Floats, quick: bool) -> tuple[Floats, Floats]:
     """Try pure strategies, and then ever dearer methods on what is still open."""
     count, rows, columns = payoffs.shape
-    floors, ceilings = payoffs.min(axis=2), payoffs.max(axis=1)
+    cells = by_cell(payoffs)
+    floors, ceilings = cells.min(axis=2), cells.max(axis=1)
     lower, upper = floors.max(axis=1), ceilings.min(axis=1)
     span = ceilings.max(axis=1) - floors.min(axis=1)
     row_mix, column_mix = np.zeros((count, rows)), np.zeros((count, columns))
@@ -122,10 +135,11 @@ def _settled(payoffs: Floats, row_mix: Floats, column_mix: Floats) -> Bools:
     gains, sizes, met = _gains(payoffs, row_mix, column_mix)
     # An action that always earns the value meets nothing, yet feels the value's rounding. Its
     # allowance is capped, since huge payoffs that cancel in play must not hide small ones.
-    shared = np.minimum(met, _least(payoffs))[:, None]
+    cells = by_cell(payoffs)
+    shared = np.minimum(met, _least(cells))[:, None]
     value = np.einsum("na,nab,nb->n", row_mix, payoffs, column_mix)
-    noise = _noise(value, np.ptp(payoffs, axis=(1, 2)))[:, None]
-    return (gains - tolerance * (sizes + shared) - noise).max(axis=1) <= 0
+    noise = _noise(value, np.ptp(cells, axis=(1, 2)))[:, None]
+    return by_cell(gains - tolerance * (sizes + shared) - noise).max(axis=1) <= 0
 
 
 def _noise(value: Floats, span: Floats) -> Floats:
@@ -153,7 +167,7 @@ def _gains(payoffs: Floats, row_mix: Floats, column_mix: Floats) -> tuple[Floats
 
 def _least(payoffs: Floats) -> Floats:
     """The size of each game's smallest payoff other than 0."""
-    return np.abs(payoffs).min(axis=(1, 2), where=payoffs != 0, initial=1e300)
+    return np.where(payoffs != 0, np.abs(payoffs), 1e300).min(axis=(1, 2))
 
 
 def _linear_program(payoffs: Floats, method: str = "highs-ds") -> tuple[Floats, Floats]:

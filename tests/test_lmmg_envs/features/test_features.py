@@ -227,3 +227,11 @@ STAY = sparse.eye_array(2)
 def test_bad_input_is_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_a_kernel_just_below_zero_counts_as_zero():
+    exact = MixtureFeatures(two_states([1, 0]))
+    with pytest.warns(InputNote, match=r"kernels\[0\]\[0\]\[0\]\[0\]\[1\] is -0.0001"):
+        noted = MixtureFeatures(two_states([1, -1e-4]))
+    for repaired in (noted, MixtureFeatures(two_states([1, -1e-12]))):
+        assert played(repaired, [1]) == played(exact, [1])
