@@ -23,10 +23,10 @@ class Transitions(NamedTuple):
     @classmethod
     def of(cls, unrolled: Unrolled, numbers: list[float] | Floats) -> "Transitions":
         """From flat numbers: step, state, max action, min action, next state, reward, step, …"""
-        columns = np.array(numbers, dtype=np.float64).reshape(-1, _COLUMNS).T.copy()
-        steps, states, a, b, after = columns[:5].astype(np.int64)
-        rows = unrolled.row_of[unrolled.place_of[states], a, b]
-        return cls(steps, rows, unrolled.place_of[after], columns[5])
+        columns = np.array(numbers, dtype=np.float64).reshape(-1, _COLUMNS).T
+        whole, place_of = columns[:5].astype(np.int64, order="C"), unrolled.place_of
+        rows = unrolled.row_of[place_of.take(whole[1]), whole[2], whole[3]]
+        return cls(whole[0], rows, place_of.take(whole[4]), columns[5].copy())
 
     def moves(self, unrolled: Unrolled) -> tuple[Ints, Ints, Ints]:
         """The node of each, and both players' actions."""

@@ -37,6 +37,7 @@ from learners.planning.optimistic import (
     ValueRule,
     next_value_bounds,
 )
+from learners.planning.schedule import cce_epsilon
 from learners.support import stored_keys
 from learners.support.scaling import largest_return
 from learners.support.settings import checked_delta, checked_scale
@@ -108,7 +109,8 @@ class NashUCRL(ConfidenceLearner):
     def _optimistic_plan(self, episode: int) -> JointPlan:
         """μ, upper and lower V, and their certificate, for h = H down to 1."""
         scaling, region, last = self.scaling, self.confidence_set.region(), self._joint_plan
-        epsilon, largest = self._epsilon(episode), largest_return(scaling.unrolled)
+        largest = largest_return(scaling.unrolled)
+        epsilon = cce_epsilon(episode, largest, last.width, self.schedule.lazy)
         if self.backend == "compiled":  # the twin of all that follows
             return self.engine.plan(
                 OptimisticBackup(scaling, region), last, epsilon, self._value_rule
@@ -183,7 +185,8 @@ class PaperConfidence(ConfidenceSet):
         """{θ: ‖θ − θ⁰‖_{Σ⁰} ≤ β⁰}, for each side and step."""
         beta = self.radii(self.episodes_seen() + 1)
         center = self.ridges.estimate[:2]
-        radius = np.full(center.shape[:-1], beta.value)
+        radius = np.empty(center.shape[:-1])
+        radius.fill(beta.value)  # quicker than np.full, and this runs in every episode
         return Ellipsoids(center, self.ridges.factor[:2], radius, Uncentred)
 
     def information(self) -> Floats:

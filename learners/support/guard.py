@@ -39,25 +39,41 @@ class Guard:
             self.busy = True
             work(*arguments)
             self.busy, self.interrupted = nested, False
-        except ModelMismatch as error:  # raised on purpose, with the data in order
-            self.busy = nested
-            self.fit_test.refute(str(error))
-            raise
-        except BaseException:
-            self.busy, self.interrupted = nested, not nested
+        except BaseException as error:
+            self._cut_short(error, nested)
             raise
 
-    def observe(self, learner: Any, tested: bool, *transition: Any) -> None:
+    def observe(
+        self,
+        learner: Any,
+        tested: bool,
+        step: int,
+        state: int,
+        a: int,
+        b: int,
+        reward: float,
+        after: int,
+    ) -> None:
         """Check a transition, have `learner` learn it, and if it is `tested` weigh it too."""
         try:
-            known = transition in self._checked
+            known = (step, state, a, b, reward, after) in self._checked
         except TypeError:  # such as a 0-d array, which has no hash
             known = False
         if not known:
-            transition = self._check(*transition)
-        self.run(learner, learner.learn, *transition)
-        if tested and not self.busy:
-            self.fit_test.record(*transition)
+            step, state, a, b, reward, after = self._check(step, state, a, b, reward, after)
+        # This is `run` written out, since a call at every step would slow lazy play.
+        if self.interrupted:
+            self.require_whole(learner)
+        nested = self.busy
+        try:
+            self.busy = True
+            learner.learn(step, state, a, b, reward, after)
+            self.busy = nested
+        except BaseException as error:
+            self._cut_short(error, nested)
+            raise
+        if tested and not nested:
+            self.fit_test.record(step, state, a, b, reward, after)
 
     def refuted_by(self, error: ModelMismatch) -> ModelMismatch:
         self.fit_test.refute(str(error))
@@ -74,6 +90,13 @@ class Guard:
                 "make a new learner"
             )
         learner._offered, self.interrupted = None, False
+
+    def _cut_short(self, error: BaseException, nested: bool) -> None:
+        self.busy = nested
+        if isinstance(error, ModelMismatch):  # raised on purpose, with the data in order
+            self.fit_test.refute(str(error))
+        else:
+            self.interrupted = not nested
 
     def _check(
         self, step: Any, state: Any, a: Any, b: Any, reward: Any, after: Any

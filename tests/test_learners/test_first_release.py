@@ -61,6 +61,14 @@ def test_a_class_may_have_its_own_takes_and_fits(value):
         own(lmmg_envs.load_model("unending_tug"))
 
 
+def test_a_nash_ucrl_of_a_users_own_may_keep_an_epsilon():
+    class Exploring(NashUCRL):
+        _epsilon = 0.1
+
+    model = lmmg_envs.load_model(TURNS)
+    assert play(Exploring(model), 5).history == play(NashUCRL(model), 5).history
+
+
 def test_the_interface_takes_no_more_plain_names():
     """A new one could be a name that some user's subclass already has."""
     first = {"act", "backend", "begin_episode", "certificate", "current", "episodes", "get_state"}

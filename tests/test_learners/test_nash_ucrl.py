@@ -116,14 +116,14 @@ def test_the_returned_policy_has_the_smallest_certificate_and_regret_sums_the_ga
     assert result.regret == pytest.approx(sum(record.gap for record in result.history))
 
 
-def test_the_certificate_counts_what_a_stale_policy_leaves():
+def test_the_certificate_counts_what_a_stale_policy_leaves(monkeypatch):
     """Uniform play on [[3, −1], [−2, 1]]/4 has gap (1 − 0)/4, while V_upper − V_lower is zero."""
     rewards = np.array([[[3, -1], [-2, 1]]]) / 4
     game = Game.from_kernels(np.ones((1, 1, 2, 2, 1)), [1], rewards, 1)
+    monkeypatch.setattr("learners.nash_ucrl.cce_epsilon", lambda *_: 1.0)
     for backend in ("cvxpy", "compiled"):
         for confidence in ("paper", "tight"):
             learner = NashUCRL(game.model, confidence, backend)
-            learner._epsilon = lambda episode: 1.0
             plan = learner.begin_episode()
             assert plan.policy == Policy.uniform(game.model)
             assert plan.certificate == pytest.approx(0.25)

@@ -18,9 +18,9 @@ for _equation in (variance_estimate, variance_offset, sample_weights):
     register_jitable(_equation)
 
 
-@bundle("F3 F2 F3 F1")
+@bundle("F5 F4 F5 F3")
 class Regressions(NamedTuple):
-    """`Ridges.by_slot`."""
+    """The arrays of `Ridges`."""
 
     root: Floats
     estimate: Floats
@@ -31,20 +31,20 @@ class Regressions(NamedTuple):
 class CompiledPaperConfidence(PaperConfidence):
     """The kernel knows only the paper's setting; any other game takes the original."""
 
-    def update(self, batch: Transitions, values: Floats) -> None:
+    def update(self, batch: Transitions, targets: Floats) -> None:
         if self.model.traits:
-            super().update(batch, values)
+            super().update(batch, targets)
             return
         beta, ridges = self.radii(self.episodes_seen()), self.ridges
-        targets = np.concatenate([values, values * values], dtype=np.float64)
+        both = np.concatenate([targets, targets * targets], dtype=np.float64)
         _fused(
-            np.ascontiguousarray(targets),
-            np.ascontiguousarray(summarised(self.unrolled, targets)),
+            np.ascontiguousarray(both),
+            np.ascontiguousarray(summarised(self.unrolled, both)),
             np.ascontiguousarray(batch.steps, np.int64),
             np.ascontiguousarray(batch.rows, np.int32),
             np.ascontiguousarray(batch.next_places, np.int32),
             self._tables,
-            Regressions(*ridges.by_slot()),
+            Regressions(ridges.root, ridges.estimate, ridges.factor, ridges.log_det),
             ridges.regulariser,
             beta.crude,
             beta.square,
@@ -68,9 +68,12 @@ def _update(
     crude: float,
     square: float,
 ) -> None:
-    root, estimate, factor, log_det = regressions
-    horizon, width = targets.shape[1] - 1, estimate.shape[1]
-    blocks = len(log_det) // (4 * horizon)
+    _, horizon, blocks, width = regressions.estimate.shape
+    # `Ridges.by_slot`, which costs nothing here.
+    root = regressions.root.reshape(-1, width, width + 1)
+    estimate = regressions.estimate.reshape(-1, width)
+    factor = regressions.factor.reshape(-1, width, width)
+    log_det = regressions.log_det.reshape(-1)
     starts, columns, data = tables.table
     x, y, _ = gathered(starts, columns, data, width, read, targets, steps, rows, next_places)
     slots = np.empty(y.shape, np.int64)

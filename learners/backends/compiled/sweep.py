@@ -41,8 +41,8 @@ def plan(backup: Backup, last: JointPlan, epsilon: float, value_rule: ValueRule)
         np.ascontiguousarray(center, np.float64),
         np.ascontiguousarray(factor, np.float64),
         np.ascontiguousarray(radius, np.float64),
-        on_kernels=centring is OnKernels,
-        on_range=centring is OnRange,
+        centring is OnKernels,
+        centring is OnRange,
     )
     draft = Draft(last.play)
     layout, step = layout_of(draft.unrolled), draft.unrolled.horizon

@@ -5,10 +5,12 @@ import operator
 import time
 from collections.abc import Callable, Sized
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from learners.base import Learner
 from learners.certified import aim_at
@@ -24,7 +26,7 @@ from learners.experiments.play.scores import (
 from learners.one_sided import OneSidedLearner
 from learners.support.validation import same_reward
 from lmmg_envs.envs.opponents import ONLY_SLOT, Opponent, OpponentLike, as_opponent
-from lmmg_envs.envs.parallel import ParallelGameEnv
+from lmmg_envs.envs.parallel import MAX, ParallelGameEnv
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.game import Game
 from lmmg_envs.policy import Policy
@@ -33,6 +35,7 @@ from lmmg_envs.support.streams import Stream, combined_seed, generator, run_chan
 
 MAX_EPISODES = 10**10
 _LONGEST_EPISODE = 1_000  # steps, in a game with no horizon whose environment states no limit
+_REMEMBERED_OBSERVATIONS = 4_096
 
 
 class Record(NamedTuple):
@@ -122,6 +125,9 @@ class PlayLoop:
         self.reset_seed: int | None = seed
         self.opponent_random = generator(Stream.OPPONENT, seed)
         self._state_of = state_reader(env, state_of, learner.model.num_states)
+        own = type(env) is ParallelGameEnv and state_of is None
+        if own and isinstance(env.observation_space(MAX), Discrete):  # quicker than decoding
+            self._state_of = lru_cache(_REMEMBERED_OBSERVATIONS)(self._state_of)
         self._terminal = frozenset(np.flatnonzero(learner.model.terminal).tolist())
         self._longest_episode = getattr(env, "max_cycles", None) or _LONGEST_EPISODE
         if game is not None:

@@ -1,6 +1,7 @@
 """Each compiled kernel against the NumPy code that it stands in for."""
 
 import importlib.util
+from unittest import mock
 
 import numba
 import numpy as np
@@ -33,8 +34,8 @@ def twins(draw, confidences=tuple(CONFIDENCES)):
 
 
 def replan(learner, epsilon):
-    learner._epsilon = lambda episode: max(epsilon, LEAST_EPSILON)
-    return learner._replan(learner.episodes)
+    with mock.patch("learners.nash_ucrl.cce_epsilon", return_value=max(epsilon, LEAST_EPSILON)):
+        return learner._replan(learner.episodes)
 
 
 @given(twins())
