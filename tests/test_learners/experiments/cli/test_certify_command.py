@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers.command import lmmg
 
@@ -57,10 +58,14 @@ def test_a_thin_log_is_told_what_it_lacks(capsys):
 
 
 def test_a_log_that_is_read_by_a_guess_is_told_why_it_proves_nothing(capsys):
-    lmmg(capsys, "collect", "inspection", "--episodes", 50, "--out", "full.csv")
+    """Play ends by chance, so an episode that stops may have ended or been cut."""
+    kernels = np.eye(2)[:, None, None, None].repeat(2, axis=1)  # go on, or end
+    game = lmmg_envs.Game.from_kernels(kernels, [0.5, 0.5], [[[1]], [[0]]], 50, terminal=[1])
+    lmmg_envs.save_game(game, "ending.json")
+    lmmg(capsys, "collect", "ending.json", "--episodes", 50, "--out", "full.csv")
     lines = Path("full.csv").read_text().splitlines()
     Path("bare.csv").write_text("".join(line.rpartition(",")[0] + "\n" for line in lines))
-    out = lmmg(capsys, "certify", "inspection", "bare.csv", "--policy", "uniform").out
+    out = lmmg(capsys, "certify", "ending.json", "bare.csv", "--policy", "uniform").out
     assert re.search(r"guaranteed +no: \d+ episodes stop early.*Give their last rows a next_s", out)
 
 
