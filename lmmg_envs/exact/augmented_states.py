@@ -50,7 +50,7 @@ class StrategyPair:
         return states, self.unrolled.start[nodes]
 
     def memory(self, at: AugmentedStates, side: int) -> Ints:
-        return at.memories[at.memory_ids, self._parts[side]]
+        return at.memories[:, self._parts[side]].take(at.memory_ids, axis=0)
 
     def play(self, at: AugmentedStates) -> tuple[Sequence[Floats], Sequence[Update]]:
         """Each side's probabilities, and how its memory goes on."""
@@ -90,18 +90,32 @@ class StrategyPair:
         factors = np.random.default_rng(0).integers(2**62, size=keys.shape[1]) * 2 + 1
         distinct, memory_ids = np.unique((keys ^ (keys >> 31)) @ factors, return_inverse=True)
         one = _one_of_each(memory_ids, len(distinct))
-        collided = np.flatnonzero((keys != keys[one][memory_ids]).any(axis=1))
+        differing = np.flatnonzero(keys != keys.take(one.take(memory_ids), axis=0))
+        collided = np.unique(differing // max(keys.shape[1], 1))
         memory_ids[collided] = len(one) + np.arange(len(collided))
-        return memories[np.concatenate([one, collided])], memory_ids
+        return memories.take(np.concatenate([one, collided]), axis=0), memory_ids
 
 
 def numbered(keys: Ints, span: int) -> tuple[Ints, Ints]:
     """The distinct `keys`, each in [0, span), in order; and the rank of every key among them."""
-    if span > 4 * len(keys):
+    if span <= 4 * len(keys):
+        seen = np.zeros(span, dtype=bool)
+        seen[keys] = True
+        return np.flatnonzero(seen), (seen.cumsum(dtype=np.int32) - 1).take(keys)
+    bits = len(keys).bit_length()
+    if int(span) << bits >= 2**63 or not len(keys):
         return np.unique(keys, return_inverse=True)
-    seen = np.zeros(span, dtype=bool)
-    seen[keys] = True
-    return np.flatnonzero(seen), (seen.cumsum(dtype=np.int32) - 1)[keys]
+    # Sorting keys with their positions in the low bits is several times quicker than argsort.
+    packed = keys.astype(np.int64)
+    packed <<= bits
+    packed += np.arange(len(keys))
+    packed.sort()
+    positions = packed & (2**bits - 1)
+    packed >>= bits
+    new = np.concatenate([[True], packed[1:] != packed[:-1]])
+    ranks = np.empty(len(keys), dtype=np.int32)
+    ranks[positions] = new.cumsum(dtype=np.int32) - 1
+    return packed[new], ranks
 
 
 def _one_of_each(ranks: Ints, count: int) -> Ints:

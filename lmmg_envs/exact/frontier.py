@@ -37,11 +37,11 @@ class Frontier:
 
     def secured(self, side: int, rows: Floats) -> Floats:
         """What `side` is sure of, against the other's strategy, if from here it follows `rows`."""
-        unrolled, guaranteed = self.backup.unrolled, self._answered(side, rows)[0]
+        unrolled, guaranteed = self.backup.unrolled, cache(lambda: self._answered(side, rows)[0])
 
         def against(other: Floats | None) -> Floats:
             if other is None:
-                return guaranteed
+                return guaranteed()
             rule = TableFollow(unrolled, *((other, rows) if side else (rows, other)))
             return _at_worst(evaluate(self.backup, rule), 0, side)
 
