@@ -39,6 +39,25 @@ class Layer:
         """(n,) whether at most one player has a choice."""
         return one_chooses(self.legal_max, self.legal_min)
 
+    def part(self, start: int, stop: int) -> "Layer":
+        """The layer of its states start:stop alone."""
+        pairs, cells = self.legal_max.shape[1] * self.legal_min.shape[1], self.cells
+        first, last = start * pairs, min(stop, len(self.places)) * pairs
+        if not isinstance(cells, slice):
+            size, (first, last) = last - first, cells.searchsorted([first, last])
+            cells = slice(None) if last - first == size else cells[first:last] - start * pairs
+        width = self.table.shape[0] // len(self.rows)
+        return Layer(
+            self.places[start:stop],
+            self.legal_max[start:stop],
+            self.legal_min[start:stop],
+            cells,
+            self.blocks[first:last],
+            self.table[first * width : last * width],
+            self.rows[first:last],
+            None if self.reward_phi is None else self.reward_phi[first:last],
+        )
+
 
 def one_chooses(legal_max: Bools, legal_min: Bools) -> Bools:
     return np.minimum(legal_max.sum(axis=1), legal_min.sum(axis=1)) == 1

@@ -23,13 +23,20 @@ BOUNDS = 6
 class Deviations:
     """A policy by node, (N, A) and (N, B), and the averages that it takes."""
 
-    def __init__(self, unrolled: Unrolled, max_rows: Floats, min_rows: Floats) -> None:
+    def __init__(
+        self, unrolled: Unrolled, max_rows: Floats, min_rows: Floats, *, states: slice = slice(None)
+    ) -> None:
         self.unrolled, self.max_rows, self.min_rows = unrolled, max_rows, min_rows
+        self._states = states
         self.of_max, self.of_min = slice(0, unrolled.actions[0]), slice(unrolled.actions[0], -1)
 
     def mixes(self, step: int) -> tuple[Floats, Floats]:
         nodes = self.unrolled.nodes(step)
-        return self.max_rows[nodes], self.min_rows[nodes]
+        return self.max_rows[nodes][self._states], self.min_rows[nodes][self._states]
+
+    def part(self, start: int, stop: int) -> "Deviations":
+        """For `Layer.part`."""
+        return Deviations(self.unrolled, self.max_rows, self.min_rows, states=slice(start, stop))
 
     def averaged(self, step: int, by_cell: Floats) -> Floats:
         """Numbers (n, A, B, m) as (n, deviations, m)."""

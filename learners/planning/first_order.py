@@ -10,6 +10,7 @@ proof.
 """
 
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,23 @@ _BOUNDED = slice(0, ESTIMATE)
 _DIRECTIONS = np.array([1.0, -1.0] * (BOUNDS // 2) + [1.0])  # 1 for a bound from above
 _MOST_ENTRIES = 16_000_000  # of one table, 128 MB; a step holds a few at once
 _ENTRIES_AT_ONCE = 4_000_000  # of phi by cell, before it is averaged
+_CACHED = 250_000  # of those; a large step goes in blocks of states that stay in the cache
+
+
+class _States(NamedTuple):
+    """Some states of one step, and the policy there."""
+
+    step: int
+    layer: Layer
+    deviations: Deviations
+
+
+class _Following(NamedTuple):
+    """The k functions of the next step, discounted."""
+
+    values: Floats  # (k, U)
+    columns: Floats  # the same, as the table of features takes them
+    extremes: Floats | None  # their `next_range`; a mixture has its kernels' instead
 
 
 def suits(unrolled: Unrolled, form: AffineForm) -> bool:
@@ -55,26 +73,48 @@ class FirstOrderBackup(DeviationBackup):
     def unreconciled(self, step: int, layer: Layer, next_values: Floats) -> Floats:
         # L has a slot for each step that is left, the last step's first; or one that all share.
         end = SLOPES.start + min(self.unrolled.horizon - step, self._groups) * self._width
-        mean, slope, low, high = self._expected(step, layer, next_values[:end])
+        following = self._following(step, next_values[:end])
+        states = len(layer.places)
+        block = 1 + _CACHED // (prod(self.unrolled.actions) * self._width * end)
+        if states <= block:
+            return self._q(_States(step, layer, self.deviations), following)
+        q = np.empty((states, sum(self.unrolled.actions) + 1, end)).transpose(2, 0, 1)
+        for start in range(0, states, block):
+            span = start, start + block
+            some = _States(step, layer.part(*span), self.deviations.part(*span))
+            q[:, slice(*span)] = self._q(some, following)
+        return q
+
+    def _following(self, step: int, next_values: Floats) -> _Following:
+        unrolled = self.unrolled
+        values, extremes = unrolled.discount * next_values, None
+        if not self._mixture:
+            extremes = next_range(unrolled, step, values[_BOUNDED])
+            values = np.vstack([values, np.ones(values.shape[1])])
+        columns = values.T if unrolled.summary is None else unrolled.summary @ values.T
+        return _Following(values, np.ascontiguousarray(columns), extremes)
+
+    def _q(self, at: _States, following: _Following) -> Floats:
+        mean, slope, low, high = self._expected(at, following)
         # Each of the first seven functions is known, so P f = mean + <slope, z_h> exactly.
         q = mean
         bonus = _DIRECTIONS * _lengths(slope[..., _BOUNDED], "nodk,nodk->nok")
         q[..., _BOUNDED] = np.minimum(np.maximum(mean[..., _BOUNDED] + bonus, low), high)
-        rewards = self.deviations.averaged(step, self.scaling.at(step, layer)[..., None])
+        rewards = at.deviations.averaged(at.step, self.scaling.at(at.step, at.layer)[..., None])
         q[..., _PAID] += rewards
         q[..., -self._width :] += slope[..., ESTIMATE]
 
         cross = slope[..., SLOPES]  # z_hᵀ·cross·z is what first order leaves out
         q = q.transpose(2, 0, 1)
-        q[GAIN] += self._advantages(step, q, cross)
+        q[GAIN] += self._advantages(at, q, cross)
         q[ERROR, :, -1] += self._second_order(cross[:, -1:])[:, 0]
         return q
 
-    def _advantages(self, step: int, q: Floats, cross: Floats) -> Floats:
+    def _advantages(self, at: _States, q: Floats, cross: Floats) -> Floats:
         """Bounds on each deviation's return less the own play's, (2, n, deviations)."""
         change = q[ESTIMATE:] - q[ESTIMATE:, :, -1:]
         uncertainty = self._first_order(change[1:]) + self._second_order(cross - cross[:, -1:])
-        uncertainty += self.deviations.advantages(step, q[ERROR], -q[ERROR])[0]
+        uncertainty += at.deviations.advantages(at.step, q[ERROR], -q[ERROR])[0]
         return change[0] + SIGNS[:, :, None] * uncertainty
 
     def _reconcile(self, own: Floats) -> None:
@@ -100,17 +140,15 @@ class FirstOrderBackup(DeviationBackup):
         by_group = cross.reshape(*cross.shape[:3], cross.shape[3] // self._width, self._width)
         return _lengths(by_group, "nodtw,nodtw->not").sum(axis=2)
 
-    def _expected(self, step: int, layer: Layer, values: Floats) -> tuple[Floats, ...]:
+    def _expected(self, at: _States, following: _Following) -> tuple[Floats, ...]:
         """P f = mean (n, deviations, k) + <slope (n, deviations, d, k), z_h>; and, for the first
         seven functions, the least and the greatest that it can be whatever z is."""
-        values, paid = self.unrolled.discount * values, self.scaling.outcomes
-        if not self._mixture:
-            values = np.vstack([values, np.ones(values.shape[1])])
-        phi = self._phi(step, layer, values)
+        layer, paid = at.layer, self.scaling.outcomes
+        phi = self._phi(at, following.columns)
         if paid:
-            phi[..., _PAID] += self._by_deviation(step, layer, paid.phi[layer.rows])[..., None]
-        mapped = self._maps[step % self._groups] @ phi
-        if self._mixture:
+            phi[..., _PAID] += self._by_deviation(at, paid.phi[layer.rows])[..., None]
+        mapped = self._maps[at.step % self._groups] @ phi
+        if following.extremes is None:
             bounded = np.ascontiguousarray(phi[..., _BOUNDED].transpose(2, 0, 1, 3))
             return mapped[:, :, 0], mapped[:, :, 1:], bounded.min(axis=0), bounded.max(axis=0)
         # P f = m + P(f − m) for any m. Take the m that leaves the shortest slope.
@@ -118,32 +156,35 @@ class FirstOrderBackup(DeviationBackup):
         overlap = (one[:, :, 1:] * mapped[:, :, 1:]).sum(axis=2)
         middle = overlap / np.maximum((one[:, :, 1:] ** 2).sum(axis=2), np.finfo(float).tiny)
         mapped = mapped - one * middle[:, :, None]
-        low, high = next_range(self.unrolled, step, values[_BOUNDED])
+        low, high = following.extremes
         if paid:
             by_cell = np.tile(np.array([low, high])[:, :, None], len(layer.rows))
-            by_cell[:, : GAIN.start] = paid.extremes(layer.rows, values[: GAIN.start])
-            low, high = (self._by_deviation(step, layer, end.T) for end in by_cell)
+            by_cell[:, : GAIN.start] = paid.extremes(layer.rows, following.values[: GAIN.start])
+            low, high = (self._by_deviation(at, end.T) for end in by_cell)
         return middle + mapped[:, :, 0], mapped[:, :, 1:], low, high
 
-    def _phi(self, step: int, layer: Layer, values: Floats) -> Floats:
-        """Raw phi of k functions (k, U), by deviation: (n, deviations, d, k)."""
-        unrolled, size = self.unrolled, self._width * len(values)
-        shape = (len(layer.places), *unrolled.actions, size)
-        if prod(shape) > _ENTRIES_AT_ONCE and len(values) > 1:
-            halves = [self._phi(step, layer, half) for half in np.array_split(values, 2)]
+    def _phi(self, at: _States, columns: Floats) -> Floats:
+        """Raw phi of k functions, by deviation: (n, deviations, d, k)."""
+        count = columns.shape[1]
+        size = self._width * count
+        if (
+            len(at.layer.places) * prod(self.unrolled.actions) * size > _ENTRIES_AT_ONCE
+            and count > 1
+        ):
+            halves = [self._phi(at, half) for half in np.array_split(columns, 2, axis=1)]
             return np.concatenate(halves, axis=3)
-        columns = values.T if unrolled.summary is None else unrolled.summary @ values.T
-        by_deviation = self._by_deviation(step, layer, (layer.table @ columns).reshape(-1, size))
-        return by_deviation.reshape(*by_deviation.shape[:2], self._width, len(values))
+        by_deviation = self._by_deviation(at, (at.layer.table @ columns).reshape(-1, size))
+        return by_deviation.reshape(*by_deviation.shape[:2], self._width, count)
 
-    def _by_deviation(self, step: int, layer: Layer, playable: Floats) -> Floats:
+    def _by_deviation(self, at: _States, playable: Floats) -> Floats:
         """Numbers for a layer's playable cells, (cells, m), as (n, deviations, m)."""
+        layer = at.layer
         shape = (len(layer.places), *self.unrolled.actions, playable.shape[1])
         by_cell = playable
         if not isinstance(layer.cells, slice):
             by_cell = np.zeros(shape)
             by_cell.reshape(-1, shape[-1])[layer.cells] = playable
-        return self.deviations.averaged(step, by_cell.reshape(shape))
+        return at.deviations.averaged(at.step, by_cell.reshape(shape))
 
 
 def _lengths(vectors: Floats, subscripts: str) -> Floats:

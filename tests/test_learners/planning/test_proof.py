@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers.dense import FAMILIES, backward, random_game, response_values
+from helpers.dense import FAMILIES, backward, paying_game, random_game, response_values
 from helpers.random_sets import around, random_policy
 from helpers.two_tosses import two_tosses
 from hypothesis import given, settings
@@ -14,7 +14,7 @@ from learners.confidence.centring import OnKernels
 from learners.confidence.regions import Ellipsoids
 from learners.planning import first_order
 from learners.planning.policies import estimated_nash, hedged_nash
-from learners.planning.proof import prove
+from learners.planning.proof import bounds_on, prove
 from learners.support.scaling import RewardScaling
 from lmmg_envs import Game, MixtureFeatures, Model, Policy
 
@@ -142,3 +142,17 @@ def test_phi_in_parts_gives_the_same_proof(monkeypatch):
     whole = prove(*arguments)
     monkeypatch.setattr(first_order, "_ENTRIES_AT_ONCE", 1)
     assert prove(*arguments) == pytest.approx(whole)
+
+
+@pytest.mark.filterwarnings("ignore::lmmg_envs.InputNote")
+@pytest.mark.parametrize("family", ["mixture", "general", "factored"])
+@pytest.mark.parametrize("make", [random_game, paying_game])
+@pytest.mark.parametrize("seed", range(4))
+def test_states_in_blocks_give_the_same_bounds(seed, make, family, monkeypatch):
+    game = make(seed, family)[0]
+    random, scaling = np.random.default_rng(0), RewardScaling(game.model)
+    arguments = (scaling, around(game, 0.01, random), random_policy(game.model, random))
+    whole = bounds_on(*arguments)
+    for entries in (0, 300):
+        monkeypatch.setattr(first_order, "_CACHED", entries)
+        assert bounds_on(*arguments) == pytest.approx(whole, abs=1e-13)
