@@ -4,10 +4,12 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from helpers.measure import SCRIPTS, measurement
 
-from learners import Learner
+import lmmg_envs
+from learners import Learner, NashUCRL
 
 NAMES = list(measurement("__main__").MEASUREMENTS)
 
@@ -36,6 +38,15 @@ def test_each_refuses_an_unknown_flag_before_it_measures(name, monkeypatch, caps
 def test_flags_reach_the_measurement():
     done = measure("log-coverage", "--logs", "x")
     assert "measure log-coverage: error: argument --logs: invalid int value" in done.stderr
+
+
+def test_the_test_of_fit_is_measured_on_the_faults_that_the_manual_describes():
+    fit, game = measurement("fit"), lmmg_envs.load("random_mixture", states=5, horizon=3)
+    pilot = fit.run(game, NashUCRL(game.model, "likelihood"), 40).learner
+    change = fit.transition_table(fit.shifted(game, pilot, 0.1)[0]) - fit.transition_table(game)
+    assert abs(change).sum(axis=(1, 2)) == pytest.approx([0.2] * 3)
+    with pytest.warns(lmmg_envs.InputNote, match="Was the log sorted"):
+        assert [fit.refutes(game, np.zeros(1000), 0, by) for by in (None, "return")] == [0, 1]
 
 
 def test_every_benchmark_exists():

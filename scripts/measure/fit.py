@@ -9,10 +9,12 @@ import lmmg_envs
 from learners import Learner, make_learner
 from learners.base import guard_of
 from learners.confidence.fit import FitTest
+from learners.data import Transitions
 from learners.experiments.play.loop import PlayLoop
-from lmmg_envs import Game, MixtureFeatures, Model
+from lmmg_envs import Game, Model
 from lmmg_envs.errors import InputNote
-from measure.shared import SEEDS, no_flags, print_heading, print_row
+from lmmg_envs.features import WeightSpace
+from measure.shared import SEEDS, chosen, print_heading, print_row
 
 EPISODES, TARGET = 2_000, 0.1  # a run's seed draws its instance too
 POOLED = (
@@ -25,11 +27,17 @@ POOLED = (
 )
 SHIFTED = ("soccer", "random_mixture", "low_rank")
 SHIFTS = (0.3, 0.1)
+LOGGED = (
+    ("random_mixture", {"states": 5}),
+    ("low_rank", {"states": 8, "dimension": 4}),
+    ("tabular", {"states": 3, "stationary": False}),
+)
+LOGGED_EPISODES, DRIFT, SOUND_LOGS = 3_000, 0.15, 200
 TIMED = ("soccer", "random_mixture", "low_rank", "lower_bound", "tabular")
 
 
 def learner_for(model: Model, seed: int) -> Learner:
-    confidence = "likelihood" if isinstance(model.features, MixtureFeatures) else "tight"
+    confidence = "likelihood" if model.features.weight_space is WeightSpace.SIMPLEX else "tight"
     return make_learner("nash-ucrl", model, seed=seed, confidence=confidence, backend="compiled")
 
 
@@ -49,16 +57,24 @@ def caught(learners: list[Learner]) -> str:
     return f"{len(episodes)} ({np.median(episodes):,.0f}; {max(episodes):,})" if episodes else "0"
 
 
+def transition_table(game: Game) -> np.ndarray:
+    """(H, cells, S)."""
+    features = game.model.features
+    table = np.zeros((game.model.horizon, np.prod(features.shape), features.shape[0]))
+    for cell in np.flatnonzero(features.defined()):
+        states, phi = features.successors(cell)
+        weights = game.weights.reshape(len(table), -1, features.width)
+        table[:, cell, states] = weights[:, features.block_of(np.array([cell]))[0]] @ phi.T
+    return table
+
+
 def shifted(game: Game, pilot: Learner, shift: float) -> tuple[Game, float]:
     """The game with `shift` moved from the likeliest to the least likely next state, at every step,
     of the pilot's most played cell that allows the largest shift. Also its visits per episode."""
-    model, unrolled, evidence = game.model, game.model.unrolled, pilot.fit_test.evidence
-    table = np.zeros((model.horizon, np.prod(model.features.shape), model.num_states))
-    for cell in np.flatnonzero(model.features.defined()):
-        states, phi = model.features.successors(cell)
-        table[:, cell, states] = game.weights @ phi.T
-    rows = evidence.keys // len(unrolled.states) % len(unrolled.cells)
-    visits = np.bincount(unrolled.cells[rows], evidence.counts)
+    model, table = game.model, transition_table(game)
+    seen = guard_of(pilot).fit_test.evidence.seen
+    seen_steps, rows, _ = seen.indices()
+    visits = np.bincount(model.unrolled.cells[rows], seen.counts)
     for cell in np.argsort(-visits):
         states = model.features.successors(cell)[0]
         chances = table[:, cell, states]
@@ -69,10 +85,7 @@ def shifted(game: Game, pilot: Learner, shift: float) -> tuple[Game, float]:
     table[steps, cell, order[:, 0]] += shift
     table = table.reshape(model.horizon, *model.features.shape, -1)
     table[..., 0] += table.sum(axis=-1) == 0  # one-hot features can reach what the game cannot
-    per_episode = (
-        visits[cell]
-        / evidence.counts[evidence.keys < unrolled.cells.size * len(unrolled.states)].sum()
-    )
+    per_episode = visits[cell] / seen.counts[seen_steps == 0].sum()
     return Game.from_transitions(table, **model.parts()), per_episode
 
 
@@ -110,6 +123,61 @@ def wrong_probability() -> None:
         print_row(f"`{name}`", f"{np.median(visits):.2f}", *map(caught, learners.values()))
 
 
+def drifting_log(game: Game, progress: np.ndarray, seed: int) -> np.ndarray:
+    """Uniform play in a game with no masks and no terminal states, as (episodes, H, 6) numbers for
+    `Transitions.of`.
+
+    Each step's weights move towards the next step's. At a `progress` of 1, the chances of a mean
+    cell have moved by DRIFT in total variation, or the weights have arrived.
+    """
+    model, random = game.model, np.random.default_rng([seed, 1])
+    table = transition_table(game)
+    change = np.roll(table, -1, axis=0) - table
+    change *= min(1, DRIFT / (np.abs(change).sum(axis=2).mean() / 2))
+    states, moves = random.choice(model.num_states, len(progress), p=model.initial), []
+    for step in range(model.horizon):
+        a, b = (random.integers(count, size=len(states)) for count in model.features.shape[1:])
+        cells = np.ravel_multi_index((states, a, b), model.features.shape)
+        chances = table[step, cells] + progress[:, None] * change[step, cells]
+        after = (chances.cumsum(axis=1) < random.random((len(states), 1))).sum(axis=1)
+        rewards = model.rewards[step % len(model.rewards), states, a, b]
+        moves.append(np.column_stack([np.full_like(a, step), states, a, b, after, rewards]))
+        states = after
+    return np.stack(moves, axis=1)
+
+
+def refutes(game: Game, progress: np.ndarray, seed: int, sort_by: str | None = None) -> bool:
+    log, unrolled = drifting_log(game, progress, seed), game.model.unrolled
+    if sort_by:
+        key = log[:, :, -1].sum(axis=1) if sort_by == "return" else log[:, -1, -2]
+        log = log[key.argsort(kind="stable")]
+    moves, test = Transitions.of(unrolled, log), FitTest(game.model)
+    test.add_log(moves, moves.moves(unrolled)[0][moves.steps == 0])
+    return test.fits is False
+
+
+def logs() -> None:
+    time_gone = np.linspace(0, 1, LOGGED_EPISODES)
+    faults = {
+        "Gradual drift": (time_gone, None),
+        "Change halfway": (time_gone > 0.5, None),
+        "Change at nine tenths": (time_gone > 0.9, None),
+        "Sorted by return": (0 * time_gone, "return"),
+        "Sorted by last state": (0 * time_gone, "last state"),
+    }
+    print_heading("Game", "Features", *faults, f"False alarms in {SOUND_LOGS}")
+    for name, params in LOGGED:
+        games = [lmmg_envs.load(name, seed=seed, horizon=3, **params) for seed in SEEDS]
+        found = [
+            sum(refutes(game, progress, seed, key) for seed, game in enumerate(games))
+            for progress, key in faults.values()
+        ]
+        alarms = sum(
+            refutes(games[seed % len(games)], 0 * time_gone, seed) for seed in range(SOUND_LOGS)
+        )
+        print_row(f"`{name}`", f"`{type(games[0].model.features).__name__}`", *found, alarms)
+
+
 def cost() -> None:
     """The test's own time on a run's transitions, over the rest of that run's."""
     lengths = (1_000, 10_000)
@@ -131,8 +199,7 @@ def cost() -> None:
 
 
 def main() -> None:
-    no_flags(__doc__)
+    parts = {"flag": wrong_flag, "probability": wrong_probability, "logs": logs, "time": cost}
     warnings.simplefilter("ignore", InputNote)
-    cost()
-    wrong_flag()
-    wrong_probability()
+    for name in chosen(__doc__, parts):
+        parts[name]()
