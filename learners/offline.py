@@ -12,6 +12,7 @@ from learners.certified import CertifiedNash
 from learners.confidence.regions import WeightEstimate
 from learners.confidence_learner import ConfidenceLearner
 from learners.data import Transitions, growing
+from learners.exploiter import Exploiter
 from learners.planning.policies import least_gap, safe_policy
 from learners.planning.proof import prove
 from learners.planning.shortfalls import Shortfall, shortfalls
@@ -85,7 +86,7 @@ def certify(
         )
     learner = CertifiedNash(model, goal="certificate", delta=delta)
     with working("certifying from the log"):
-        return _certify(learner, _read(log, model), policy, safe)
+        return _certify(learner, _read(log, model, merge=True), policy, safe)
 
 
 def _certify(
@@ -121,11 +122,19 @@ def _certify(
         refutation=guard_of(learner).fit_test.refutation or None,
         episodes=log.episodes,
         rows=len(log.moves.steps),
-        weights=learner.estimated_weights(),
+        weights=_weights_shown(learner, log),
         lacks=shortfalls(scaling, region, policy, log.moves) if wide else [],
         policy=policy,
         unproven=log.unproven,
     )
+
+
+def _weights_shown(learner: CertifiedNash, log: "_NumberedLog") -> WeightEstimate:
+    """A reward that stood for several next states tells nothing of the chance of each."""
+    weights, width = learner.estimated_weights(), learner.model.features.width
+    for table, unknown in zip(weights, (1 / width, 0, 1), strict=True):
+        table[-1].reshape(-1, width)[log.merged] = unknown
+    return weights
 
 
 def learn_from_log(learner: Learner, log: Any) -> None:
@@ -143,6 +152,9 @@ def learn_from_log(learner: Learner, log: Any) -> None:
     with working("learning from the log"):
         moves = _read(log, learner.model)
         _test_fit(learner, moves)
+        if isinstance(learner, Exploiter):  # a move shows the opponent even with no known outcome
+            nodes, *actions = moves.left_out
+            np.add.at(learner.seen, (nodes, actions[1 - learner.player]), 1)
         # A subclass that has its own way to learn must see each move.
         homes = (type(learner).learn.__module__, type(learner).observe.__module__)
         if isinstance(learner, ConfidenceLearner) and all(h.startswith("learners.") for h in homes):
@@ -158,16 +170,20 @@ class _NumberedLog(NamedTuple):
     starts: Ints  # nodes
     episodes: int
     unproven: str
+    merged: Ints  # cells
+    left_out: tuple[Ints, Ints, Ints]  # the node and both actions of each move that is not used
 
 
-def _read(source: Any, model: Model) -> _NumberedLog:
-    log = read_log(source, model)
+def _read(source: Any, model: Model, merge: bool = False) -> _NumberedLog:
+    log = read_log(source, model, merge=merge)
     unrolled = model.unrolled
     rows = unrolled.row_of[unrolled.place_of[log.states], log.max_actions, log.min_actions]
     steps = log.steps.astype(np.int64) % unrolled.horizon
     moves = Transitions(steps, rows, unrolled.place_of[log.next_states], log.rewards)
     starts = unrolled.node_of[0, unrolled.place_of[log.starts]]
-    return _NumberedLog(moves, starts, log.episodes, log.unproven)
+    layers, states, a, b = log.left_out
+    nodes = unrolled.node_of[layers % unrolled.horizon, unrolled.place_of[states]]
+    return _NumberedLog(moves, starts, log.episodes, log.unproven, log.merged, (nodes, a, b))
 
 
 def _test_fit(learner: Learner, log: _NumberedLog) -> None:

@@ -237,6 +237,32 @@ def test_an_exploiter_meets_the_opponent_of_its_log(side):
     assert getattr(learner.policy, side)[:, 0, 1] == pytest.approx([1, 1], abs=0.01)
 
 
+def test_an_exploiter_meets_it_in_moves_whose_outcomes_are_hidden_too():
+    beats = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
+    game = Game.from_transitions(np.full((2, 3, 3, 2), 0.5), [beats, beats], 1)
+    log = as_columns(play(game, 60, choose=lambda step, state, rows: (len(rows) % 3, 0)))
+    del log["next_state"]
+    learner = Exploiter(game.model, side="max")
+    with pytest.warns(InputNote, match="last step is left out"):
+        learn_from_log(learner, log)
+    assert learner.policy.max[0, 0, 1] == pytest.approx(1, abs=0.01)
+
+
+def test_a_last_reward_proves_values_but_not_which_of_two_states_paid_it():
+    """A miss leads to state 0 or 2, and the log cannot say which."""
+    goals = np.array([[0.55, 0.9], [0.9, 0.55]])
+    table = np.broadcast_to(np.stack([1 - goals, 2 * goals, 1 - goals], -1) / 2, (3, 2, 2, 3))
+    paid = np.zeros((3, 2, 2, 3))
+    paid[0, ..., 1] = 1
+    game = Game.from_transitions(table, None, 1, terminal=[1, 2], transition_rewards=paid)
+    log = as_columns(play(game, 2000))
+    del log["next_state"]
+    found = certify(game.model, log)
+    assert (found.rows, found.guaranteed) == (2000, True)
+    assert 0.6 < found.floor <= lmmg_envs.best_response(game, found.policy, "min").value
+    assert ((found.weights.low <= game.weights) & (game.weights <= found.weights.high)).all()
+
+
 def test_a_subclass_with_its_own_learn_sees_every_move_of_a_log():
     class Counting(NashUCRL):
         moves = 0

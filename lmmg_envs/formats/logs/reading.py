@@ -35,6 +35,7 @@ class Log(NamedTuple):
     starts: Ints  # each episode's first state, used or not; empty if they are no fair sample
     unproven: str  # what had to be assumed and cannot be checked, so that nothing is guaranteed
     merged: Ints  # the cells at whose last step a next state stands for all that pay the same
+    left_out: tuple[Ints, ...]  # the steps, states and actions of the other moves
 
 
 def read_log(source: Any, model: Model, *, merge: bool = False) -> Log:
@@ -58,7 +59,8 @@ def read_log(source: Any, model: Model, *, merge: bool = False) -> Log:
         warnings.warn(note, InputNote, stacklevel=2)
     columns = (moves.steps, moves.states, *moves.actions, moves.next_states, moves.rewards)
     starts = select_starts(moves, model)
-    about = (len(moves.starts), starts, unproven, moves.merged)
+    left_out = tuple(column[~used] for column in columns[:4])
+    about = (len(moves.starts), starts, unproven, moves.merged, left_out)
     return Log._make([*(column[used] for column in columns), *about])
 
 
