@@ -21,6 +21,7 @@ from lmmg_envs.unrolled import Unrolled
 _PSEUDO_COUNT = 0.5  # for each kernel; keeps the fit inside the simplex
 _SIMPLEX_WEIGHT = 0.25  # ρ: how much of ‖w − x‖² ≤ 2 is added to the ellipsoid
 _MOST_PINNING = 1e10  # less is always valid, and more would swamp ρ in rounding
+_DAMPED_STEPS = 100  # enough in play; a fit that is far off, as on a sorted log, needs longer ones
 _ROUNDS = 6
 _WINDOWS = 8  # the first holds all samples; δ is split evenly among them
 
@@ -38,14 +39,23 @@ def fit_weights(outcomes: Floats, counts: Floats, x: Floats) -> tuple[Floats, Fl
     The set is valid for any x on the simplex; a better one only makes it smaller.
     """
     total = counts.sum() + _PSEUDO_COUNT * len(x)
-    for _ in range(100):
+
+    def objective(x: Floats) -> float:
+        if x.min() <= 0:
+            return -np.inf
+        return counts @ np.log(outcomes @ x) + _PSEUDO_COUNT * np.log(x).sum() - total * x.sum()
+
+    for number in range(3 * _DAMPED_STEPS):
         ratios = outcomes / (outcomes @ x)[:, None]
         gradient = counts @ ratios + _PSEUDO_COUNT / x - total
         hessian = (ratios.T * counts) @ ratios + np.diag(_PSEUDO_COUNT / x**2)
         direction = np.linalg.solve(hessian, gradient)
         decrement = sqrt(max(gradient @ direction, 0.0) / _PSEUDO_COUNT)
         # By self-concordance this length of step keeps every x_i positive.
-        x = x + direction / (1 + decrement if decrement > 0.5 else 1)
+        step = direction / (1 + decrement if decrement > 0.5 else 1)
+        while number >= _DAMPED_STEPS and objective(x + 2 * step) > objective(x + step):
+            step *= 2
+        x = x + step
         x /= x.sum()
         if decrement < 0.01:
             break

@@ -18,6 +18,7 @@ from learners.base import guard_of
 from learners.confidence import fit_evidence
 from learners.confidence.fit import FitTest
 from learners.confidence.fit_evidence import Evidence
+from learners.confidence.likelihood import fit_weights
 from learners.confidence.weight_families import family_of
 from learners.data import Transitions
 from learners.experiments import resume, self_play, train
@@ -213,6 +214,25 @@ def test_a_log_sorted_by_outcome_is_refuted(family, order):
     assert not refutation(model, batch)
     by_outcome = np.argsort(order * batch.next_places, kind="stable")
     assert "sorted" in refutation(model, Transitions._make(c[by_outcome] for c in batch))
+
+
+@pytest.mark.parametrize("tosses", [1_000, 5_000, 200_000])
+@pytest.mark.parametrize("tails", [0.1, 0.6, 0.95])
+def test_so_is_a_long_one_whose_first_part_drives_the_fit_into_a_corner(tosses, tails):
+    sides = np.broadcast_to(np.eye(2)[:, None, None, None], (2, 2, 2, 1, 2))
+    model = Model(lmmg_envs.MixtureFeatures(sides), REWARDS, 1)
+    moves = np.zeros((tosses, 6))
+    moves[int(tails * tosses) :, 4] = 1
+    assert "sorted" in refutation(model, Transitions.of(model.unrolled, moves))
+
+
+@pytest.mark.parametrize("samples", [1e3, 1e5, 3e7])
+@pytest.mark.parametrize("guess", [(1 / 3, 1 / 3, 1 / 3), (1 - 2e-8, 1e-8, 1e-8)])
+def test_a_mixtures_fit_is_reached_from_afar(samples, guess):
+    """Where each outcome has a kernel to itself, the fit is the frequencies, with halves added."""
+    counts = samples * np.array([0.01, 0.09, 0.9])
+    fit, _ = fit_weights(np.eye(3), counts, np.array(guess))
+    assert fit == pytest.approx((counts + 0.5) / (samples + 1.5), rel=1e-4)
 
 
 @pytest.mark.parametrize("family", ["mixture", "general", "one_hot"])
