@@ -40,6 +40,8 @@ TRAITS = {
     "discount": "a discount within its horizon",
     "discounted_forever": "a discount and no horizon",
     "average": "the average-reward criterion",
+    "until_end": "criterion=until_end",
+    "running_rewards": "criterion=until_end and rewards before the move that ends it",
 }
 
 
@@ -50,10 +52,11 @@ class Model(Immutable):
         features: phi, which also fixes S, A, B and d.
         rewards: to the max player, (S, A, B) or (H, S, A, B). An illegal action's may be
             infinite or NaN, and is then kept as 0. None pays nothing.
-        horizon: H; or None, with a `discount` below 1 or `criterion="average"`. With no horizon the
+        horizon: H; or None, with a `discount` below 1 or another `criterion`. With no horizon the
             model is stationary, and arrays by step have one layer, which serves every step.
         discount: γ in (0, 1]: the reward of step h counts γ^h times.
-        criterion: "total", the default, or "average" for the long-run reward per step.
+        criterion: "total", the default; "until_end" for the plain sum with no horizon; or "average"
+            for the long-run reward per step.
         transition_rewards: paid on top of `rewards`, by next state: (S, A, B, S), or for a mixture
             (d, S, A, B, S), by kernel. Dense, or sparse in the forms that kernels take.
         sparse_transition_rewards: the same as rows [s, a, b, next state, reward]. For a mixture,
@@ -168,12 +171,16 @@ class Model(Immutable):
     @cached_property
     def traits(self) -> frozenset[str]:
         """The keys of `TRAITS` that this game has."""
-        paid = () if self._outcomes is None else ("transition_rewards",)
-        return frozenset((*self.objective.traits(), *paid))
+        traits = self.objective.traits()
+        if self._outcomes is not None:
+            traits.add("transition_rewards")
+        if self.criterion == "until_end" and self.unrolled.pays_before_the_end():
+            traits.add("running_rewards")
+        return frozenset(traits)
 
     def require_only(self, who: str, *traits: str) -> None:
         """Refuse, in the name of `who`, a game with any trait but these."""
-        for trait in sorted(self.traits.difference(traits)):
+        for trait in sorted(self.traits.difference(traits), key=_last_of_all):
             raise InputError(f"{who} cannot take a game with {TRAITS[trait]}")
 
     def state_name(self, state: int) -> str:
@@ -327,6 +334,11 @@ class Model(Immutable):
         if len(np.unique(codes, axis=0)) < len(codes):
             raise InputError("state_codes gives two states the same code")
         return codes
+
+
+def _last_of_all(trait: str) -> tuple[bool, str]:
+    """One that refines another is named only if that other is taken."""
+    return trait == "running_rewards", trait
 
 
 def note_terminal_reward(where: str, reward: float) -> None:

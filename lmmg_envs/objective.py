@@ -9,11 +9,12 @@ from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.checks import choice, real_number, whole_number
 
-CRITERIA = ("total", "average")
+CRITERIA = ("total", "average", "until_end")
 
 
 class Objective(NamedTuple):
-    """Σ_h `discount`^h r_h over `horizon` steps or for ever; or the long-run average of r_h."""
+    """Σ_h `discount`^h r_h over `horizon` steps or for ever; Σ_h r_h until the game ends; or the
+    long-run average of r_h."""
 
     horizon: int | None
     discount: float = 1.0
@@ -33,6 +34,13 @@ class Objective(NamedTuple):
                     )
             return cls(None, 1.0, "average")
         factor = 1.0 if discount is None else real_number("discount", discount)
+        if criterion == "until_end":
+            if horizon is not None or factor != 1:
+                raise InputError(
+                    f"{'discount' if horizon is None else 'horizon'} cannot be given with "
+                    "criterion=until_end, which adds up all rewards alike until the game ends"
+                )
+            return cls(None, 1.0, "until_end")
         if not 0 < factor <= 1:
             raise InputError(f"discount must be above 0 and at most 1, not {factor!r}")
         if horizon is not None:
@@ -40,7 +48,7 @@ class Objective(NamedTuple):
         if factor == 1:
             raise InputError(
                 "horizon must be a whole number, unless the game has a discount below 1 or "
-                "criterion=average"
+                "criterion=average. For the plain sum with no horizon, give criterion=until_end"
             )
         return cls(None, factor)
 
@@ -53,8 +61,8 @@ class Objective(NamedTuple):
         }
 
     def traits(self) -> set[str]:
-        if self.criterion == "average":
-            return {"average"}
+        if self.criterion != "total":
+            return {self.criterion}
         if self.horizon is None:
             return {"discounted_forever"}
         return {"discount"} if self.discount < 1 else set()

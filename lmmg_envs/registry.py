@@ -21,7 +21,7 @@ from lmmg_envs.game import Game, ShortHorizonNote
 from lmmg_envs.games import BUILT_IN, REPLACEABLE
 from lmmg_envs.games.tasks import tasks
 from lmmg_envs.model import Model
-from lmmg_envs.objective import Objective, changing
+from lmmg_envs.objective import CRITERIA, Objective, changing
 from lmmg_envs.support.checks import choice, whole_number
 
 Source = str | os.PathLike[str] | Game
@@ -98,7 +98,7 @@ def load(source: Source, **params: Any) -> Game:
     A pyspiel game may stand for its string. `params` are the game's own. Any source also takes
     `horizon`, `discount`, `criterion`, and `weights` to replace the hidden ones. A `discount`
     below 1 takes the place of the source's horizon, unless `horizon` is given too or the source
-    itself has both. `criterion="average"` always does.
+    itself has both. `criterion="average"` and `"until_end"` always do.
     """
     if isinstance(source, Game):
         return _build(lambda: source, params)
@@ -181,13 +181,16 @@ def _objective(old: Objective, changes: dict[str, Any], *, note: bool = False) -
     discount, criterion = changes.get("discount"), changes.get("criterion")
     if all(value is None for value in changes.values()) and old.horizon is None:
         return old
-    if criterion == "average":
+    if changes == {"discount": 1} and old.criterion == "until_end":
+        return old
+    if criterion is not None and choice("criterion", criterion, CRITERIA) != "total":
         return Objective.checked(changes.get("horizon"), discount, criterion)
     factor = old.discount if discount is None else Objective.checked(1, discount).discount
     replaces_horizon = discount is not None and factor < 1 and old.discount == 1
     horizon = changes.get("horizon", None if replaces_horizon else old.horizon)
     if note and discount == 1 and horizon and "horizon" not in changes:
         message = f"discount=1 keeps horizon={horizon}, as a plain sum needs an end"
+        message += ". To play until the game itself ends, give criterion=until_end"
         warnings.warn(message, InputNote, stacklevel=4)
     return Objective.checked(horizon, factor, criterion)
 

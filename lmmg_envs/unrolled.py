@@ -95,6 +95,7 @@ class Unrolled:
         rewards, outcomes = paid
         self.horizon = horizon = objective.horizon or 1
         self.infinite_horizon, self.discount = objective.horizon is None, objective.discount
+        self.until_end = objective.criterion == "until_end"
         self.actions = features.shape[1:]
         self.width = features.width
         played, self.states, self.may_end = (
@@ -179,6 +180,14 @@ class Unrolled:
                 places = arrivals[self.node_of[step + 1, arrivals] >= 0]
                 may_be_over |= len(places) < len(arrivals)
         return True
+
+    def pays_before_the_end(self) -> bool:
+        """With no horizon: whether, under some weights, a move can pay and leave play going on."""
+        known, going_on = self.rewards[0][self.row_of >= 0], self.node_of[0] >= 0
+        if (outcomes := self.outcomes) is not None:
+            return bool((known[outcomes.rows] + outcomes.rewards)[going_on[outcomes.states]].any())
+        onward = going_on if self.summary is None else abs(self.summary) @ going_on
+        return bool(known[(abs(self.table) @ onward).reshape(len(known), -1).any(axis=1)].any())
 
     def _table(self, rows: Ints) -> sparse.csr_array:
         return self.table[(rows[:, None] * self.width + np.arange(self.width)).ravel()]

@@ -119,6 +119,29 @@ class Chains:
             summed = _series(matrix, side, max(residual, _RESIDUAL))
             if summed is not None:
                 return summed
+        if len(side) > _SMALL and self.unrolled.until_end:
+            return self._by_components(matrix, side)
+        return self._at_once(matrix, side)
+
+    def _by_components(self, matrix: sparse.csr_array, side: Floats) -> Floats:
+        from scipy.sparse.csgraph import connected_components
+
+        # A game that ends mostly moves on and never comes back. SciPy numbers the strongly
+        # connected components so that each leads only to earlier ones.
+        labels = connected_components(matrix, connection="strong")[1]
+        order = np.argsort(labels, kind="stable")
+        ends = np.cumsum(np.bincount(labels))
+        matrix, side, x = matrix[order][:, order], side[order], np.zeros(len(side))
+        start = 0
+        while start < len(side):
+            within = np.searchsorted(ends, [start, start + _SMALL], side="right")
+            stop = ends[max(within[0], within[1] - 1)]
+            rows = matrix[start:stop]
+            x[start:stop] = self._at_once(rows[:, start:stop], side[start:stop] + rows @ x)
+            start = stop
+        return x[np.argsort(order)]
+
+    def _at_once(self, matrix: sparse.csr_array, side: Floats) -> Floats:
         from scipy.sparse import linalg  # slow to import
 
         system = sparse.csc_array(sparse.eye_array(len(side)) - matrix)

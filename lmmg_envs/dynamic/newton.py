@@ -87,10 +87,10 @@ class Discounted:
         """V for the greatest discount that could be reached, in strides, from 0."""
         unrolled, goal = self.chains.unrolled, 1 - self.discount
         values = np.zeros((1, len(unrolled.places)))
-        solved, reached, stride = self._under(0.0), 1.0, 1.0  # 1 − γ, and decades of it
+        solved, reached, stride = self.under(0.0), 1.0, 1.0  # 1 − γ, and decades of it
         for _ in range(_STRIDES):
             trial = max(goal, reached * 10**-stride)
-            problem = self._under(1 - trial)
+            problem = self.under(1 - trial)
             sweep(unrolled, solved.backup, maximin, values)
             played = problem._newton(Follow(unrolled, *maximin.play(0)), values)
             attempt = problem._newton(maximin, played.values)
@@ -102,7 +102,8 @@ class Discounted:
                 break
         return values
 
-    def _under(self, discount: float) -> "Discounted":
+    def under(self, discount: float) -> "Discounted":
+        """The same problem at another discount."""
         share = discount / self.discount
         return replace(
             self,

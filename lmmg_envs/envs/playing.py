@@ -40,9 +40,6 @@ class Playing:
     def __init__(
         self, game: Game, observation: str, strict: bool, max_cycles: int | None = None
     ) -> None:
-        game.model.require_only(
-            "the environments", "transition_rewards", "discount", "discounted_forever", "average"
-        )
         self.game, self.strict = game, strict
         horizon = game.model.horizon
         self.infinite_horizon = horizon is None

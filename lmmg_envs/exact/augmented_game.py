@@ -17,6 +17,7 @@ from lmmg_envs.exact.precision import OutwardRounding
 from lmmg_envs.exact.state_graph import LEAST_STEP_WORK, linked
 from lmmg_envs.exact.transitions import TransitionProbabilities
 from lmmg_envs.game import Game
+from lmmg_envs.model import Model
 from lmmg_envs.strategies import Strategy
 from lmmg_envs.support.arrays import Floats, Ints
 
@@ -80,7 +81,8 @@ def augmented_game(
         np.concatenate, zip(*found, strict=True)
     )
     kernel = sparse.csr_array((chances, (cells, arrived)), shape=(next_ids.size, len(nodes)))
-    own = CentredBackup(_game(kernel, rewards[nodes], (x, y), start, unrolled.discount))
+    states_of = unrolled.states[unrolled.places[nodes]]
+    own = CentredBackup(_game(kernel, rewards[nodes], (x, y), start, backup.model, states_of))
     return AugmentedGame(StationaryPlay(own, (x, y), nodes, own.offset), memory_ids, next_ids)
 
 
@@ -89,7 +91,8 @@ def _game(
     rewards: Floats,
     rows: Sequence[Floats],
     start: Floats,
-    discount: float,
+    original: Model,
+    states_of: Ints,
 ) -> Game:
     """What is played is legal, and what a row of `kernel` lacks goes to one more state, the end."""
     count, one_more = len(rewards), ((0, 1), (0, 0))
@@ -101,7 +104,8 @@ def _game(
         [kernel],
         [1.0],
         np.pad(rewards, (*one_more, (0, 0))),
-        discount=discount,
+        **original.objective.parts(),
+        state_names=[*map(original.state_name, states_of.tolist()), "the end"],
         initial_state=np.pad(start, (0, count + 1 - len(start))),
         legal_max=legal_max,
         legal_min=legal_min,
@@ -114,6 +118,8 @@ def _expected_rewards(backup: CentredBackup) -> Floats | None:
     layer, nothing = backup.unrolled.layer(0), np.zeros((1, len(backup.unrolled.states)))
     rewards = backup(0, layer, nothing)[0]
     rounding = OutwardRounding(backup, [1])(0, layer, nothing)[0] - rewards
+    if backup.unrolled.until_end:  # a fair bet that is repeated for ever must not pass for a rest
+        rewards = np.where(rewards == 0, rounding / 1e16, rewards)
     return rewards if (rounding <= MERGED * (np.abs(rewards) + backup.sizes.modest)).all() else None
 
 

@@ -34,6 +34,7 @@ class CentredBackup:
 
     def __init__(self, game: Game) -> None:
         self.unrolled, self.weights = unrolled_of(game), game.weight_blocks()
+        self.model = game.model
         self.table, self.sizes = table_of(game), reward_sizes(self.unrolled)
         self.offset = self.sizes.offset
 
@@ -87,7 +88,7 @@ class RewardSizes:
         self.shifts = np.resize([_common_part(each) for each in rewards], unrolled.horizon)
         # Once an episode may be over, a reward is no longer paid whatever the play.
         self.shifts[unrolled.may_end.argmax() + 1 :] = 0.0
-        if unrolled.infinite_horizon and unrolled.may_end[0]:
+        if unrolled.until_end or (unrolled.infinite_horizon and unrolled.may_end[0]):
             self.shifts[0] = 0.0
         self.offsets = _offsets(unrolled, self.shifts)
         self.offset = float(self.offsets[0])

@@ -15,6 +15,7 @@ from lmmg_envs.exact.rules import TableBestResponses, TableFollow
 from lmmg_envs.exact.sides import Sides
 from lmmg_envs.exact.state_graph import Level, StateGraph, best_of, reply_values
 from lmmg_envs.exact.transitions import SUMMED
+from lmmg_envs.exact.until_end import UntilEnd
 from lmmg_envs.exact.values import equilibrium, evaluate
 from lmmg_envs.game import Game
 from lmmg_envs.population import AnyPolicy
@@ -23,13 +24,14 @@ from lmmg_envs.support.progress import working
 
 _NEGLIGIBLE_LOSS = 1e-12  # a loss below this share of a modest reward is none
 _VALUE_ROUNDING = 1e-14  # nor is one below this share of the value
+_STALLING_ROUNDING = 1e-10  # the same for the difference of two values that were solved apart
 
 
 def occupancy(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Floats:
     """(H, S): the chance that play is in a state at a step, when both sides follow `policy`.
 
-    A row sums to the chance that the episode is still going on. With a discount and no horizon
-    the shape is (S,): the expected number of visits, that of step h weighted by γ^h.
+    A row sums to the chance that the episode is still going on. With no horizon the shape is
+    (S,): the expected number of visits, that of step h weighted by γ^h if there is a discount.
     """
     sides = Sides.of(game, policy, budget)
     game.model.require_only("occupancy", *SUMMED)
@@ -87,7 +89,10 @@ def explain(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Explanati
         faced = [sides.facing(1 - side) for side in (0, 1)]
         plays = [each.stationary(backup) or each.graph(backup, "the explanation") for each in faced]
         nash = equilibrium(backup)[1]
-        optimal = evaluate(backup, TableFollow(backup.unrolled, *nash)).by_node[0]
+        followed = evaluate(backup, TableFollow(backup.unrolled, *nash))
+        if backup.unrolled.until_end:  # some states may have no finite value
+            followed.check("the explanation", followed.at_start[0], 0, everywhere=True)
+        optimal = followed.by_node[0]
         shares = [
             _stationary_shares(backup, play, side, optimal)
             if isinstance(play, StationaryPlay)
@@ -166,15 +171,25 @@ def _stationary_shares(
     values.check("the explanation", values.at_start[other], other)
     exploited, replies = values.by_node[other] + play.offset, values.play(other)[other].argmax(1)
     split = _split(backup, 0, Level(play.nodes, play.rows), side, optimal, exploited, replies)
+    if backup.unrolled.until_end:
+        # Stalling for ever can lose although no one step does. It is charged where it sets in.
+        stalls = UntilEnd(play.backup).closed_classes(split.onward)
+        lost = (1 - 2 * side) * (optimal[play.nodes] - exploited)
+        lost[lost <= _STALLING_ROUNDING * (backup.sizes.modest + np.abs(exploited))] = 0.0
+        onward = (split.onward[0] * ~stalls[:, None], split.onward[1])
+        split = _Split(np.where(stalls, lost, split.mistakes), onward)
     weights = _visits(play, split.onward, "the explanation")
     return _Shares(play.nodes, weights * split.mistakes, play.rows[side], replies)
 
 
 def _visits(play: StationaryPlay, rows: tuple[Floats, Floats], subject: str) -> Floats:
     """The discounted visits to each of the states of `play`, when these rows are played."""
+    if play.backup.unrolled.until_end:
+        return UntilEnd(play.backup).visits(rows, subject)
     unrolled, chains = play.backup.unrolled, chains_of(play.backup)
     visits, error = chains.visits(rows, unrolled.discount, unrolled.start)
-    check_visits(play.backup, subject, error)
+    steps = 1 / (1 - unrolled.discount)
+    check_visits(play.backup, subject, error * steps, steps)
     return visits
 
 

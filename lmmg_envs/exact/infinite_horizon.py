@@ -1,17 +1,18 @@
 """Exact values in games with no horizon. However they were found, one last sweep proves them."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lmmg_envs.dynamic.average import ENDING, extremes, relative_values
 from lmmg_envs.dynamic.chains import Chains, reached_from
+from lmmg_envs.dynamic.decision_process import DecisionProcess, Options
 from lmmg_envs.dynamic.drivers import proven_by, sweep
-from lmmg_envs.dynamic.end_components import EndComponents
 from lmmg_envs.dynamic.newton import Discounted
 from lmmg_envs.dynamic.stage_rules import BestResponses, Follow, Maximin
+from lmmg_envs.dynamic.total_reward import TotalReward
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.exact.precision import (
     SILENT,
@@ -37,6 +38,7 @@ class ProvenValues(NamedTuple):
     plays: list[tuple[Floats, Floats]]
     start_errors: Floats  # (k,) of their averages over the initial state
     useless: Floats  # (k,) the start error past which the bounds say nothing
+    causes: Sequence[str] = ()  # for the plain sum: why each one's bounds may be that wide
 
 
 def proven_values(backup: CentredBackup, rule: Rule) -> ProvenValues:
@@ -48,7 +50,7 @@ def _discounted(backup: CentredBackup, rule: Rule) -> ProvenValues:
     """If |TV − V| ≤ e, the fixed point of T is within e/(1 − γ) of V."""
     unrolled, chains = backup.unrolled, chains_of(backup)
     problem = Discounted(chains, backup, unrolled.discount, backup.sizes.modest)
-    values = problem.solve(rule, _first_guess(problem, rule))
+    values = problem.solve(rule, first_guess(problem, rule))
     least, most = _changes(backup, rule, values)
     errors = proven_by(unrolled, most)[1] - proven_by(unrolled, least)[0]
     plays, sizes, steps = _plays(backup, rule, values), backup.sizes, 1 / (1 - unrolled.discount)
@@ -102,21 +104,67 @@ def _average(backup: CentredBackup, rule: Rule) -> ProvenValues:
         found = _gains(backup, chains, rule, groups)
         return found._replace(by_node=np.where(groups > 0, np.nan, found.by_node))
     # A fixed policy can cut a game into parts, even one whose value is the same from every state.
-    parts = _end_components(chains, rule)
+    unrolled, play = backup.unrolled, (rule.max_rows, rule.min_rows)
+    sides = (0, 1) if isinstance(rule, BestResponses) else (None,)
+    parts = [_Parts(chains, play, side) for side in sides]
     if isinstance(rule, BestResponses):
-        rule = _Staying(rule, [part.inside for part in parts])
-    staying = _gains(backup, chains, rule, np.array([part.labels for part in parts]))
-    for side, part in enumerate(parts):
-        sign, play = (1, -1)[side], list(staying.plays[side])
-        replies = isinstance(rule, BestResponses)
-        rows = play[side] if replies else np.ones(part.inside.shape)
-        gains, error, rows = part.best(sign * staying.by_node[side], rows)
-        staying.by_node[side] = sign * gains
-        staying.errors[side] += error
-        staying.start_errors[side] += error
-        if replies:
-            staying.plays[side] = (play[0], rows) if side else (rows, play[1])
+        rule = _Staying(rule, [part.staying_actions() for part in parts])
+    staying = _gains(backup, chains, rule, np.array([p.labels[unrolled.places] for p in parts]))
+    for function, part in enumerate(parts):
+        gains, error, staying.plays[function] = part.best(
+            staying.by_node[function], staying.plays[function]
+        )
+        staying.by_node[function] = gains
+        staying.errors[function] += error
+        staying.start_errors[function] += error
     return staying
+
+
+class _Parts:
+    """The end components of `side` against `play`; or for None, the closed classes of that play.
+
+    The long-run reward is level within each, though it may differ between them (de Alfaro 1997).
+    """
+
+    def __init__(self, chains: Chains, play: tuple[Floats, Floats], side: int | None) -> None:
+        self._chains, self._side, self._options = (
+            chains,
+            side,
+            Options.of(chains.unrolled, play, side),
+        )
+        self._process = self._options.process(chains.unrolled, chains.by_row)
+        self.labels, self._inside = self._process.end_components()
+
+    def staying_actions(self) -> Bools:
+        unrolled, (nodes, actions, _) = self._chains.unrolled, self._options
+        staying = np.zeros((len(unrolled.places), unrolled.actions[self._side or 0]), dtype=bool)
+        staying[nodes, actions] = self._inside
+        return staying
+
+    def best(
+        self, gains: Floats, play: tuple[Floats, Floats]
+    ) -> tuple[Floats, float, tuple[Floats, Floats]]:
+        """The best gain from each node, a bound on its error, and the play that has it.
+
+        `gains` (N,) is what `play` earns by staying in each node's component.
+        """
+        process, side, places = self._process, self._side, self._chains.unrolled.places
+        sign, stays = -1 if side == 1 else 1, np.zeros(process.size)  # a terminal state earns 0
+        stays[places] = sign * gains
+        ends = stays[process.owning(self._inside) | ~process.owning()]
+        if (spread := float(np.ptp(ends))) == 0:
+            return np.full(len(gains), sign * ends[0]), 0.0, play
+        nothing, stake = np.zeros(len(process.owners)), float(np.abs(ends).max())
+        found = TotalReward(
+            process, nothing, nothing, nothing == 0, stays, stake, self._chains.solved
+        ).bounds(0 * stays)
+        low, high = (end[places].clip(ends.min(), ends.max()) for end in found[:2])
+        if side is not None:
+            rows, leaving = play[side].copy(), np.flatnonzero(found.chosen[places] >= 0)
+            rows[leaving] = 0.0
+            rows[leaving, self._options.actions[found.chosen[places[leaving]]]] = 1.0
+            play = (play[0], rows) if side else (rows, play[1])
+        return sign * (low + high) / 2, min(float((high - low).max()), spread), play
 
 
 class _Staying(TableBestResponses):
@@ -137,7 +185,7 @@ class _Staying(TableBestResponses):
 
 def _gains(backup: CentredBackup, chains: Chains, rule: Rule, groups: Ints) -> ProvenValues:
     sizes = backup.sizes
-    start = _first_guess(Discounted(chains, backup, 0.99, sizes.modest), rule)
+    start = first_guess(Discounted(chains, backup, 0.99, sizes.modest), rule)
     values = relative_values(chains, backup, rule, start, groups, sizes.modest)
     least, most = _changes(backup, rule, values)
     low, high = extremes(least, groups)[0], extremes(most, groups)[1]
@@ -162,7 +210,7 @@ def chains_of(backup: CentredBackup) -> Chains:
     return Chains(backup.unrolled, backup.weights[0])
 
 
-def _first_guess(problem: Discounted, rule: Rule) -> Floats:
+def first_guess(problem: Discounted, rule: Rule) -> Floats:
     """The values of random play, through which every state hears of distant rewards."""
     unrolled = problem.chains.unrolled
     layer, zeros = unrolled.layer(0), np.zeros((1, len(unrolled.places)))
@@ -208,26 +256,7 @@ def _as_one_group(chains: Chains) -> Ints:
     unrolled = chains.unrolled
     reached = np.ones(len(unrolled.states), dtype=bool)
     if chains.can_list_transitions:
-        rows, landings = chains.by_row.nonzero()
-        edges = (np.ones(len(rows)), (unrolled.places[chains.moves[0][rows]], landings))
-        graph = sparse.csr_array(edges, shape=(len(reached), len(reached)))
+        graph = DecisionProcess.jointly(unrolled, chains.by_row).graph()
         reached = reached_from(graph, unrolled.places[unrolled.start > 0])
     live = reached[unrolled.places]
     return np.where(live, ENDING if reached.sum() > live.sum() else 0, 1 + np.arange(len(live)))
-
-
-def _end_components(chains: Chains, rule: Rule) -> list[EndComponents]:
-    """For each function of `rule`, those of the player who chooses; if none does, the chain's."""
-    if not isinstance(rule, BestResponses):
-        mixes = chains.averaged(rule.max_rows, rule.min_rows)
-        return [EndComponents(chains, mixes, np.ones((len(rule.max_rows), 1), dtype=bool))]
-    layer, (nodes, a, b) = chains.unrolled.layer(0), chains.moves
-    parts = []
-    for legal, own, chances in (
-        (layer.legal_max, a, rule.min_rows[nodes, b]),
-        (layer.legal_min, b, rule.max_rows[nodes, a]),
-    ):
-        options = (nodes * legal.shape[1] + own, np.arange(len(nodes)))
-        mixes = sparse.csr_array((chances, options), shape=(legal.size, len(nodes)))
-        parts.append(EndComponents(chains, mixes, legal))
-    return parts

@@ -104,23 +104,33 @@ def check_proven(
             note_gap(subject, error)
 
 
-def check_visits(backup: CentredBackup, subject: str, share: float) -> None:
-    """Note or refuse discounted visits whose errors add up to this `share` of 1/(1 − γ)."""
-    error = share / (1 - backup.unrolled.discount)
-    if not share <= USELESS:
+def check_visits(backup: CentredBackup, subject: str, error: float, total: float) -> None:
+    """Note or refuse visits that add up to at most `total`, and whose errors add up to `error`."""
+    if not error <= USELESS * total:
         refuse_unproven(backup, subject, error)
-    if share > SILENT:
-        note_gap(subject, error, "the discount is so near 1")
+    if error > SILENT * total:
+        until_end = backup.unrolled.until_end
+        note_gap(subject, error, "play lasts so long" if until_end else "the discount is so near 1")
 
 
-def refuse_unproven(backup: CentredBackup, subject: str, error: float) -> NoReturn:
+def refuse_unproven(
+    backup: CentredBackup, subject: str, error: float, cause: str = "play can last too long"
+) -> NoReturn:
     """For an answer with no horizon whose proven `error` leaves it no meaning."""
     found = f"{subject} could be settled only to within {error:.3g}"
+    if backup.unrolled.until_end:
+        refuse_until_end(f"{cause}, so {found if error < np.inf else f'{subject} has no bound'}")
     if (discount := backup.unrolled.discount) == 1:
         refuse_average(f"{found}, as play mixes too slowly")
     raise InputError(
         f"discount={discount!r} has no proven answer here: {found}. Use a discount further from 1, "
         "or give a horizon as well"
+    )
+
+
+def refuse_until_end(why: str) -> NoReturn:
+    raise InputError(
+        f"criterion=until_end has no proven answer here: {why}. Use a discount, or a horizon"
     )
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lmmg_envs.errors import InputError
 from lmmg_envs.exact.augmented_states import (
     MERGED,
     AugmentedStates,
@@ -42,6 +43,11 @@ def depth(unrolled: Unrolled) -> int:
     """The horizon; or with none, a step from which the discount leaves nothing that matters."""
     if not unrolled.infinite_horizon:
         return unrolled.horizon
+    if unrolled.until_end:
+        raise InputError(
+            "with criterion=until_end, a population or a policy with memory is scored only if the "
+            "budget finds all that it can remember. Give a larger budget, a discount or a horizon"
+        )
     return math.ceil(math.log(_NEGLIGIBLE * (1 - unrolled.discount), unrolled.discount))
 
 

@@ -7,11 +7,12 @@ from scipy import sparse
 
 from lmmg_envs.exact.backup import unrolled_of
 from lmmg_envs.game import Game
+from lmmg_envs.model import TRAITS
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 from lmmg_envs.transitions import is_signed, outcome_matrix, transition_matrix, weights_at
 from lmmg_envs.unrolled import Unrolled
 
-SUMMED = ("transition_rewards", "discount", "discounted_forever")  # traits but the average
+SUMMED = tuple(TRAITS.keys() - {"average"})
 
 
 class Outcomes(NamedTuple):

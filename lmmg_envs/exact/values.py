@@ -18,6 +18,7 @@ from lmmg_envs.exact.precision import (
     refuse_unproven,
 )
 from lmmg_envs.exact.rules import TableBestResponses, TableFollow, TableMaximin
+from lmmg_envs.exact.until_end import UntilEnd
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.progress import working
 
@@ -46,11 +47,14 @@ class Values:
             rows = self.rule.max_rows, self.rule.min_rows
             check_rounding(self.backup, subject, answer, type(self.rule), rows, values)
         else:
-            error = self.proof.start_errors[list(functions)].sum()
-            if not error <= max(self.proof.useless[list(functions)].sum(), SILENT * abs(answer)):
-                refuse_unproven(self.backup, subject, error)
+            proof, chosen = self.proof, list(functions)
+            errors = proof.errors if everywhere and proof.causes else proof.start_errors
+            error = errors[chosen].sum()
+            if not error <= max(proof.useless[chosen].sum(), SILENT * abs(answer)):
+                worst = chosen[errors[chosen].argmax()]
+                refuse_unproven(self.backup, subject, error, *proof.causes[worst : worst + 1])
             if everywhere:
-                error = self.proof.errors[list(functions)].sum()
+                error = proof.errors[chosen].sum()
             check_proven(self.backup, subject, answer, error, np.nanmax(np.abs(self.by_node)))
 
 
@@ -65,13 +69,19 @@ def evaluate(
         q,
         rule,
         rule.functions,
-        settle=lambda *_: proven_values(backup, rule),
+        settle=lambda *_: _proven(backup, rule),
         induct=lambda *_: backup.backward(q, rule, rule.functions, start_only),
     )
     if not isinstance(found, ProvenValues):
         return Values(backup, rule, found, at_start(unrolled, found))
     starts = at_start(unrolled, np.where(unrolled.start > 0, found.by_node, 0.0))
     return Values(backup, rule, found.by_node, starts, found)
+
+
+def _proven(backup: CentredBackup, rule: Follow | BestResponses) -> ProvenValues:
+    return (
+        UntilEnd(backup).values(rule) if backup.unrolled.until_end else proven_values(backup, rule)
+    )
 
 
 def equilibrium(backup: CentredBackup) -> tuple[float, tuple[Floats, Floats]]:

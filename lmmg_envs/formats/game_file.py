@@ -32,7 +32,7 @@ from lmmg_envs.support.storage import (
 )
 from lmmg_envs.transition_rewards import KEY, advice_for, checked_indices
 
-FORMAT = 2
+FORMAT = 3
 SUFFIXES = (".json", ".npz")
 
 _ENDINGS = ("horizon", "discount", "criterion")  # at least one is needed
@@ -131,7 +131,8 @@ def _content(game: Game | Model) -> dict[str, Any]:
             hidden = hidden.reshape(*hidden.shape[:-1], *features.shape, features.width)
         content[features.weights_key] = hidden
     # The oldest format that can hold the game, so that older releases read all that they can.
-    return {"format": 2 if content.keys() & _SINCE_FORMAT_2 else 1, **content}
+    oldest = 3 if model.criterion == "until_end" else 2 if content.keys() & _SINCE_FORMAT_2 else 1
+    return {"format": oldest, **content}
 
 
 def _plain(key: str, value: Any) -> Any:

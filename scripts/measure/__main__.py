@@ -15,6 +15,7 @@ MEASUREMENTS = {
     "libraries": "the MARL libraries beside Nash-UCRL, for docs/libraries.md",
     "log-coverage": "coverage of `certify`, for docs/logs.md",
     "opponents": "regret against opponents, for docs/opponents.md",
+    "pig": "Pig to 100, played until it ends, for docs/objectives.md",
     "proofs": "episodes that `certified` needs, for docs/certified.md",
     "results": "writes the tables and figures of docs/results.md",
     "tournament": "Littman's soccer tournament, for docs/opponents.md",

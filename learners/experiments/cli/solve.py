@@ -27,8 +27,8 @@ from lmmg_envs.support.outputs import check_output
 def command(game: str, params: dict[str, Any], out: str | None, force: bool, as_json: bool) -> None:
     """Find GAME's exact Nash value, using its hidden weights.
 
-    --set discount=0.9 or --set criterion=average solves it with no horizon. A discount given
-    together with a horizon weighs the steps within it.
+    --set discount=0.9, --set criterion=until_end or --set criterion=average solves it with no
+    horizon. A discount given together with a horizon weighs the steps within it.
     """
     if out is not None:
         check_output(out, ".npz")
