@@ -45,6 +45,11 @@ class Discounted:
             best = min(best, self._newton(rule, values), key=lambda steps: steps.error)
         return best.values
 
+    def polish(self, rule: Maximin, start: Floats) -> tuple[Floats, bool]:
+        """V after a few Newton steps from a good `start`, and whether they settled it."""
+        steps = self._newton(rule, start, _LONG)
+        return steps.values, steps.settled
+
     def rounding(self, values: Floats) -> Floats:
         sizes = np.abs(values)
         # Linear solves spread the rounding of typical values, but penalties are not typical.
@@ -74,10 +79,10 @@ class Discounted:
                 values[function] += self.chains.total(play, self.discount, change[function], _ROUGH)
         return values
 
-    def _newton(self, rule: Follow | BestResponses, start: Floats) -> "_Steps":
+    def _newton(self, rule: Follow | BestResponses, start: Floats, most: int = 0) -> "_Steps":
         steps, unrolled = _Steps(self, rule, start), self.chains.unrolled
         # News may travel one state at a step. Two players have strides to fall back on.
-        most = (_LONG if isinstance(rule, Maximin) else 100) + 2 * len(unrolled.places)
+        most = most or (_LONG if isinstance(rule, Maximin) else 100) + 2 * len(unrolled.places)
         fixed_point(
             unrolled, self.backup, rule, len(start), start=start, sweeps=most, advance=steps
         )

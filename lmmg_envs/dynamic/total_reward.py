@@ -20,7 +20,9 @@ from lmmg_envs.support.arrays import Bools, Floats, Ints
 _UNIT = 4 * np.finfo(float).eps  # of the terms of r + PV − V, a bound on its rounding
 _TYPICAL = 1e6  # stakes; a value past this is a penalty's
 _MET = 1e-10  # of the values: bounds that are this close need no more work
-_BANDS = (1e-11, 1e-9, 1e-7)  # of the values: those this close are tried as one vertex
+_BANDS = (1e-12, 1e-10, 1e-8)  # of the values
+_MERGES = 8
+_APART = 1e-3  # of the values
 _FAILURES = 3  # linear solves in a row that may do no good
 
 
@@ -63,15 +65,11 @@ class TotalReward:
         high = merged.bound(1, guess)[0]
         looping = merged.looping[labels]
 
-        # Where many vertices are worth the same, the best play can dawdle among them for so long
-        # that the rounding adds up. Free travel between them can only raise the value.
         scale = self.stake + np.abs(low[finite]).max(initial=0.0)
         for band in _BANDS:
-            if (high[finite] - low[finite] <= max(_MET, band) * scale).all():
+            if (high[finite] - low[finite] <= max(_MET, 10 * band) * scale).all():
                 break
-            levels = np.where(finite, np.round(guess / (band * scale)), 0.5 + labels)
-            wider = _Quotient(self, np.unique(levels, return_inverse=True)[1], may_stay)
-            high = np.minimum(high, wider.bound(1, guess)[0])
+            high = np.minimum(high, self._without_dawdling(labels, may_stay, guess, band * scale))
 
         # Within a component, play walks to the vertex that has the exit.
         at_exit = process.owning(exits[exits >= 0])
@@ -79,6 +77,28 @@ class TotalReward:
         if inside.any():
             chosen = np.maximum(chosen, process.towards(at_exit, inside))
         return Totals(low, high, chosen, looping)
+
+    def _without_dawdling(self, labels: Ints, may_stay: Bools, values: Floats, band: float) -> Floats:
+        """Another upper bound, with free travel between neighbours whose values are within `band`.
+
+        Among those, play can dawdle at no loss that floats show, for so long that the rounding
+        adds up. Free travel can only raise the value.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        origins, landings = self.process.graph(self.free).nonzero()
+        joined = labels[origins] == labels[landings]
+        for _ in range(_MERGES):
+            close = joined | (np.abs(values[origins] - values[landings]) <= band)
+            edges = (np.ones(close.sum()), (origins[close], landings[close]))
+            graph = sparse.csr_array(edges, shape=(len(labels), len(labels)))
+            labels, joined = connected_components(graph, directed=False)[1], close
+            merged = _Quotient(self, labels, may_stay)
+            raised = merged.bound(-1, values)[0]
+            values = np.where(np.isfinite(raised), raised, values)
+            if not (np.abs(values[origins] - values[landings]) <= band)[~joined].any():
+                break
+        return merged.bound(1, values)[0]
 
 
 class _Quotient:
@@ -130,6 +150,8 @@ class _Quotient:
         lost = self._reaching(self._unbounded)
         chosen = self._first_policy(values)
         previous, failures = np.inf, 0
+        # From above the guess is a lower bound, and one that is left far behind is of no use.
+        ceiling = values + _APART * (self._problem.stake + np.abs(values).max())
         for _ in range(100 + process.size):
             active = ~(lost | self._stuck)
             values[~active] = 0.0
@@ -140,7 +162,7 @@ class _Quotient:
                 break
             residual = float(np.abs(excess[own] / rounding[own]).max())
             failures = 0 if residual <= max(previous / 2, 1) else failures + 1
-            if failures > _FAILURES:
+            if failures > _FAILURES or (sign > 0 and (values > ceiling)[active].any()):
                 break
             better = excess[best] - rounding[best] > excess[own]
             chosen[active] = np.where(better, best, own)

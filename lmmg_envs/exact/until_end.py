@@ -23,7 +23,11 @@ from lmmg_envs.support.arrays import Bools, Floats
 
 Play = tuple[Floats, Floats]
 
-_NEAR_ONE = (1 - 1e-7, 1 - 1e-11, 1 - 1e-15)  # the discounts that are tried, in turn
+# The discounts that are tried, in turn. Pure strategies soon stop changing as the discount nears 1.
+# Mixed ones follow it, and beside a loop they must be followed in strides.
+_FOR_PURE = (1 - 1e-9, 1 - 1e-12, 1 - 1e-15)
+_FOR_MIXED = (1 - 1e-15,)
+_FOR_MIXED_LOOPS = (0.99, 1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12, 1 - 1e-15)
 _MET = 1e-10  # of the values: bounds that are this close need no other discount
 
 
@@ -47,7 +51,7 @@ class UntilEnd:
         play, guesses = (rule.max_rows, rule.min_rows), [np.zeros(len(rule.max_rows))]
         sides: list[int | None] = [None]
         if isinstance(rule, BestResponses):
-            problem = self._discounted(_NEAR_ONE[0])
+            problem = self._discounted(_FOR_PURE[0])
             sides, guesses = [0, 1], list(problem.solve(rule, first_guess(problem, rule)))
         found = [self._against(play, *each) for each in zip(sides, guesses, strict=True)]
         bounds, plays, loops = zip(*found, strict=True)
@@ -74,12 +78,16 @@ class UntilEnd:
 
     def _equilibrium(self, rule: Maximin) -> ProvenValues:
         loops = self._joint.owning(self._joint.end_components()[1])[self.unrolled.places]
-        # Near a loop the bounds may never meet, and then an answer must not pass for a rough one.
-        share, discounts = (SILENT, _NEAR_ONE) if loops.any() else (USELESS, _NEAR_ONE[-1:])
+        # Beside a loop the bounds may never meet, and then no rough answer will do.
+        share, pure = SILENT if loops.any() else USELESS, self.backup.model.turn_based
         values, best = None, None
-        for discount in discounts:
-            problem = self._discounted(discount)
-            values = problem.solve(rule, first_guess(problem, rule) if values is None else values)
+        for discount in _FOR_PURE if pure else _FOR_MIXED_LOOPS if loops.any() else _FOR_MIXED:
+            problem, settled = self._discounted(discount), True
+            if values is None or pure:
+                start = first_guess(problem, rule) if values is None else values
+                values = problem.solve(rule, start)
+            else:
+                values, settled = problem.polish(rule, values)
             sweep(self.unrolled, problem.backup, rule, values)
             play = rule.max_rows, rule.min_rows
             (upper, _, gaining), (lower, _, losing) = (
@@ -87,9 +95,10 @@ class UntilEnd:
             )
             bounds = np.array([[lower[0], upper[1]]])
             found = self._proven(bounds, [play], [gaining | losing], share, loops)
+            nearing = best is None or found.start_errors[0] < best.start_errors[0] / 30
             if best is None or found.start_errors[0] <= max(best.start_errors[0], self._met(found)):
                 best = found
-            if found.errors[0] <= self._met(found):
+            if found.errors[0] <= self._met(found) or not (settled or nearing):
                 break
         assert best is not None
         return best
