@@ -23,6 +23,7 @@ _MET = 1e-10  # of the values: bounds that are this close need no more work
 _BANDS = (1e-12, 1e-10, 1e-8)  # of the values
 _MERGES = 8
 _APART = 1e-3  # of the values
+_STEPS_FROM_ABOVE = 30  # of policy iteration, which then has only ties left to break
 _FAILURES = 3  # linear solves in a row that may do no good
 
 
@@ -124,7 +125,9 @@ class _Quotient:
         moves.data /= np.repeat(away, lengths)
         moves.resize((len(owners), max(count, given.size)))
         moves.eliminate_zeros()
-        self.process = DecisionProcess(owners[order], moves[order][:, :count])
+        moves = moves[order][:, :count]
+        moves.sum_duplicates()  # SciPy's search for components never ends on a matrix that has any
+        self.process = DecisionProcess(owners[order], moves)
 
         stays = problem.stays[staying]
         self._paid = np.concatenate([problem.paid[kept] / away, stays])[order]
@@ -152,7 +155,7 @@ class _Quotient:
         previous, failures = np.inf, 0
         # From above the guess is a lower bound, and one that is left far behind is of no use.
         ceiling = values + _APART * (self._problem.stake + np.abs(values).max())
-        for _ in range(100 + process.size):
+        for _ in range(_STEPS_FROM_ABOVE if sign > 0 else 100 + process.size):
             active = ~(lost | self._stuck)
             values[~active] = 0.0
             excess, rounding = self._excess(sign, values)
