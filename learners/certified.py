@@ -95,7 +95,10 @@ class CertifiedNash(ConfidenceLearner):
         scaling, region = self.scaling, self.confidence_set.region()
         self._joint_plan = found = self._optimistic_plan(episode, region)
         self._exploring, self._targets = True, found.values
-        optimist = Plan(found.play.marginals(), found.width * scaling.scale)
+        width = found.width * scaling.scale
+        if scaling.unrolled.until_end:  # the optimist's values are then no bounds
+            width = prove(scaling, region, found.play.marginals()).certificate
+        optimist = Plan(found.play.marginals(), width)
         if self.goal == "certificate":
             self._keep_if_best(self._best_proved(region))
             return optimist
@@ -112,7 +115,7 @@ class CertifiedNash(ConfidenceLearner):
         # than that interval, what is uncertain lies where it never goes. Only optimism goes there.
         if proof.certificate > WIDTHS[self.confidence] * (proof.high - proof.low):
             self._keep_if_best(estimate)
-            return Plan(optimist.policy, margin * (found.width * scaling.scale))
+            return Plan(optimist.policy, margin * width)
         # A value-targeted set narrows only in the direction of its targets.
         self._exploring, self._targets = False, by_place(scaling.unrolled, bounds[RETURN])
         return estimate

@@ -9,7 +9,9 @@ Everything is in the game's own units, and states have the Model's numbers.
 """
 
 import copy
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +22,16 @@ from learners.base import Learner, Plan
 from learners.cce import exact_cce
 from learners.confidence import SETS, confidence_for
 from learners.confidence.estimate import Estimate
+from learners.planning.infinite_horizon import iterate
 from learners.planning.optimistic import JointPolicy, by_place
 from learners.planning.proof import Proof, prove
 from learners.support import stored_keys
-from learners.support.scaling import RewardScaling
+from learners.support.scaling import OutcomeRewards, RewardScaling
 from learners.support.settings import checked_delta
 from lmmg_envs.dynamic import drivers
 from lmmg_envs.dynamic.backups import WeightedBackup
 from lmmg_envs.dynamic.matrix_games import solve_matrix_games
-from lmmg_envs.errors import InputError
+from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.model import Model
 from lmmg_envs.policy import Policy
 from lmmg_envs.support.arrays import Bools, Floats, Ints, finite_array, require_shape
@@ -50,7 +53,9 @@ __all__ = [
     "weighted_backup",
 ]
 
+_TAKES = ("transition_rewards", "discount", "discounted_forever")
 _PLAY_TOLERANCE = 1e-6
+_PRECISION, _ROUGH, _SILENT = 1e-10, 1e-3, 1e-6  # errors of a fixed point, as shares of the values
 
 
 class Stage(NamedTuple):
@@ -87,27 +92,40 @@ class Solution:
 def backward(model: Model, backup: Backup, rule: StageRule, functions: int = 1) -> Solution:
     """From the last step to the first: Q = backup(stage, V), μ = rule(stage, Q), V = E_μ Q.
 
-    It carries k = `functions` value functions, which are 0 at the end of an episode.
+    It carries k = `functions` value functions, which are 0 at the end of an episode. With no
+    horizon it repeats the one step until V settles, and gives a note if V does not.
     """
-    return _backward(model, backup, rule, whole_number("functions", functions, 1))[0]
+    solution, by_node, error = _backward(
+        model, backup, rule, whole_number("functions", functions, 1)
+    )
+    if error > _SILENT * np.abs(by_node).max():
+        message = "backward: V did not settle under this backup and stage rule, so it is rough"
+        warnings.warn(message, InputNote, stacklevel=2)
+    return solution
 
 
 def weighted_backup(model: Model, weights: ArrayLike) -> Backup:
-    """The backup Q = r + P V under `weights`, which are (d,), (1, d) or (H, d).
+    """The backup Q = r + γP V under `weights`, which are (d,), (1, d) or (H, d).
 
-    P V is kept within the range of V and 0. That changes nothing for true chances, and keeps an
-    estimate with negative ones from blowing up.
+    P V, with any reward of the outcome, is kept within its range. That changes nothing for true
+    chances, and keeps an estimate with negative ones from blowing up.
     """
-    model.require_only("weighted_backup")
+    model.require_only("weighted_backup", *_TAKES)
     features, unrolled, d = model.features, model.unrolled, model.dimension
     given = finite_array("weights", weights)
-    require_shape("weights", given, {"[d]": (d,), "[1][d]": (1, d), "[H][d]": (model.horizon, d)})
+    require_shape("weights", given, {"[d]": (d,), "[1][d]": (1, d), "[H][d]": (model.layers, d)})
     weighted = WeightedBackup(unrolled, given.reshape(-1, features.blocks, features.width))
+    paid = _outcome_rewards(model)
 
     def backup(stage: Stage, next_values: Floats) -> Floats:
         layer, values = unrolled.layer(stage.step), next_values[:, unrolled.states]
-        low, high = values.min(axis=1, initial=0), values.max(axis=1, initial=0)
-        expected = weighted.expected(stage.step, layer, values).T.clip(low, high).T
+        later = model.discount * values
+        if paid:
+            ends = paid.extremes(layer.rows, later) + paid.middle[layer.rows]
+            low, high = (unrolled.spread(layer, end) for end in ends)
+        else:
+            low, high = (end(later, 1, initial=0)[:, None, None, None] for end in (np.min, np.max))
+        expected = weighted.expected(stage.step, layer, values).clip(low, high)
         return weighted.rewards_at(stage.step, layer) + expected
 
     return backup
@@ -144,7 +162,7 @@ class Confidence:
     saved = stored_keys.KIT_CONFIDENCE
 
     def __init__(self, model: Model, delta: float = 0.05) -> None:
-        model.require_only("Confidence")
+        model.require_only("Confidence", *_TAKES)
         self._model, self._scaling = model, RewardScaling(model)
         make = SETS[confidence_for(model)]
         self._set = make(model, checked_delta(delta), backend_named("cvxpy"))
@@ -153,7 +171,9 @@ class Confidence:
         self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
     ) -> None:
         """Take in a transition, as `Learner.learn` is given it."""
-        self._set.waiting.add(step, state, max_action, min_action, reward, after)
+        self._set.waiting.add(
+            step if self._model.horizon else 0, state, max_action, min_action, reward, after
+        )
 
     def backup(self) -> Backup:
         """The backup for `functions=2` that gives the greatest Q in the set, and then the least."""
@@ -173,18 +193,23 @@ class Confidence:
         unrolled = self._model.unrolled
         by_node = np.zeros((2, len(unrolled.places)))
         if self._set.targeted:
-            by_node = _backward(self._model, self._bounds(), _maximin_of_mean, 2)[1]
+            by_node = _backward(self._model, self._bounds(), _maximin_of_mean, 2, _ROUGH)[1]
         return by_place(unrolled, by_node / self._scaling.scale)
 
     def _bounds(self) -> Backup:
         unrolled = self._model.unrolled
         region = copy.deepcopy(self._set.region())  # the set's arrays change as it learns
+        paid = _outcome_rewards(self._model)
 
         def backup(stage: Stage, next_values: Floats) -> Floats:
             if len(next_values) != 2:
                 raise InputError("the backup of a confidence set needs backward(…, functions=2)")
             step, layer = stage.step, unrolled.layer(stage.step)
-            future = region.next_values(unrolled, step, layer, next_values[:, unrolled.states])
+            future = region.next_values(
+                unrolled, step, layer, next_values[:, unrolled.states], paid
+            )
+            if paid:
+                future = future + paid.middle[layer.rows]
             rewards = unrolled.rewards[step % len(unrolled.rewards)][layer.places]
             return rewards + unrolled.spread(layer, future)
 
@@ -192,10 +217,13 @@ class Confidence:
 
 
 def _backward(
-    model: Model, backup: Backup, rule: StageRule, functions: int
-) -> tuple[Solution, Floats]:
-    """The shared driver, with a user's parts checked and put in terms of states. Also V by node."""
-    model.require_only("backward")
+    model: Model, backup: Backup, rule: StageRule, functions: int, precision: float = _PRECISION
+) -> tuple[Solution, Floats, float]:
+    """The shared driver, with a user's parts checked and put in terms of states.
+
+    Also V by node, and with no horizon how far that may be from the fixed point.
+    """
+    model.require_only("backward", *_TAKES)
     unrolled = model.unrolled
     joint = np.zeros((len(unrolled.places), *model.num_actions))
 
@@ -218,9 +246,17 @@ def _backward(
             joint[nodes] = _checked_play(rule(stage_of(step, layer), q), _legal(layer), step)
         return np.einsum("nab,knab->kn", joint[nodes], q)
 
-    by_node = drivers.backward(unrolled, by_state, checked, functions)
+    found = drivers.drive(
+        unrolled, by_state, checked, functions, settle=partial(iterate, precision=precision)
+    )
+    by_node, error = found if isinstance(found, tuple) else (found, 0.0)
     play = JointPolicy(model, joint, joint.sum(axis=2), joint.sum(axis=1))
-    return Solution(play, drivers.at_start(unrolled, by_node)), by_node
+    return Solution(play, drivers.at_start(unrolled, by_node)), by_node, error
+
+
+def _outcome_rewards(model: Model) -> OutcomeRewards | None:
+    """In the game's own units."""
+    return model.unrolled.outcomes and OutcomeRewards(model.unrolled.outcomes, 1.0)
 
 
 def _checked_play(chosen: ArrayLike, legal: Bools, step: int) -> Floats:

@@ -30,7 +30,7 @@ class MinimaxQ(TemporalDifference, TabularLearner):
 
     Args:
         learning_rate: α = min(1, this/t) with a horizon, and min(1, this/(1 + (1 − γ)(t − 1)))
-            without one.
+            without one. With `criterion=until_end` that γ is 0.9, and the update's is 1 − √α/50.
         decay: makes α = min(1, `learning_rate`·decay^n) after n steps of play.
         initial_value: where Q starts, in the game's units; by default at the known reward.
         replan: when play takes up the new strategies. In "every" episode, the default with a
@@ -62,7 +62,7 @@ class MinimaxQ(TemporalDifference, TabularLearner):
         self._minimax: Policy | None = None
         self._paid_by_outcome = "transition_rewards" in model.traits
         if model.horizon is None:
-            self._patience = 1 / (1 - model.discount)
+            self._patience = self._steps_that_matter()
             for node in range(len(self.q)):
                 self._settle(node)
 
@@ -91,7 +91,8 @@ class MinimaxQ(TemporalDifference, TabularLearner):
         rate = self.rate(cell)
         paid = scaling.scaled(step, reward) if self._paid_by_outcome else scaling.by_node.item(cell)
         future = self._joint_plan.values.item(0, step + 1, model.unrolled.place_of.item(after))
-        self.q[cell] = (1 - rate) * self.q.item(cell) + rate * (paid + model.discount * future)
+        target = paid + self._discount(rate) * future
+        self.q[cell] = (1 - rate) * self.q.item(cell) + rate * target
         if model.horizon is None:  # the state may come again before the next plan
             self._settle(node)
 

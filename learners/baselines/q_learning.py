@@ -21,8 +21,8 @@ class QLearning(OneSidedLearner, TemporalDifference):
 
     At a cell's t-th visit α = min(1, `learning_rate`/(1 + (t − 1)/m)), where m is H + 1, or
     1/(1 − γ) with no horizon. Q starts at `initial_value`, in its own rewards; by default at 0 in
-    the learners' scaled ones. `decay` and `replan` are those of `MinimaxQ`. `backend` has no work
-    to do here.
+    the learners' scaled ones. `decay`, `replan` and the plain sum are as in `MinimaxQ`. `backend`
+    has no work to do here.
     """
 
     saved = stored_keys.PLAIN_Q_LEARNER
@@ -44,7 +44,7 @@ class QLearning(OneSidedLearner, TemporalDifference):
         self.configure(learning_rate, exploration, decay, initial_value, replan)
         super().__init__(model, side=side, seed=seed)
         self.backend = backend_named(backend).name
-        self._patience = model.horizon + 1 if model.horizon else 1 / (1 - model.discount)
+        self._patience = model.horizon + 1 if model.horizon else self._steps_that_matter()
         self.q = np.where(self._uniform[self.player] > 0, 0.0, -np.inf)  # in its own rewards
         if self.initial_value is not None:
             self.q += self.sign * self.scaled_by_node(self.sign * self.initial_value)[:, None]
@@ -57,9 +57,9 @@ class QLearning(OneSidedLearner, TemporalDifference):
         node, following = self.node(step, state), self.model.unrolled.node(step + 1, after)
         cell = (node, min_action if self.player else max_action)
         target = self.sign * self.scaling.scaled(step, reward)
-        if following >= 0:
-            target += self.model.discount * max(self.q[following].tolist())
         rate = self.rate(cell)
+        if following >= 0:
+            target += self._discount(rate) * max(self.q[following].tolist())
         self.q[cell] = (1 - rate) * self.q.item(cell) + rate * target
         values = self.q[node].tolist()
         best = max(values)

@@ -14,12 +14,14 @@ from lmmg_envs.support.checks import choice, real_number
 
 REPLANS = ("step", "every", "lazy")
 _LAZY_BITS = 6  # a lazy plan comes at episodes with this many binary digits: 2% to 3% apart
+_IMPATIENCE = 0.02
+_UNTIL_END_STEPS = 10.0
 
 
 class TemporalDifference(Learner):
     """Moves a table `q` towards r + γV(s'), and explores around the strategies that it gives."""
 
-    takes = ("transition_rewards", "discount", "discounted_forever")
+    takes = ("transition_rewards", "discount", "discounted_forever", "until_end")
     visits: Floats
     _patience = 1.0  # m in α = learning_rate / (1 + (t − 1)/m)
     _steps = 0
@@ -64,6 +66,15 @@ class TemporalDifference(Learner):
         if self.decay is None:
             return min(1.0, self.learning_rate / (1 + (visits - 1) / self._patience))
         return min(1.0, self.learning_rate * self.decay ** (self._steps - 1))
+
+    def _discount(self, rate: float) -> float:
+        """γ. The plain sum gets one that fades to 1 with α: without it, a Q that chance has once
+        raised in a loop would never fall, and to stall would look as good as to win."""
+        return 1 - _IMPATIENCE * rate**0.5 if self.model.unrolled.until_end else self.model.discount
+
+    def _steps_that_matter(self) -> float:
+        """With no horizon: 1/(1 − γ), or a guess at it for the plain sum."""
+        return _UNTIL_END_STEPS if self.model.unrolled.until_end else 1 / (1 - self.model.discount)
 
     def scaled_by_node(self, value: float) -> Floats:
         """A return of the max player's from each node on, in scaled rewards: (N,)."""

@@ -23,7 +23,6 @@ class Estimate:
     saved = stored_keys.ESTIMATE
 
     def __init__(self, model: Model) -> None:
-        model.require_only("Estimate")
         self._model = model
         groups = 1 if model.stationary else model.horizon
         limits.check_entries("the estimate (steps × d)", groups, model.dimension)
@@ -37,7 +36,9 @@ class Estimate:
         self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
     ) -> None:
         """Take in a transition, as `Learner.learn` is given it."""
-        self._waiting.add(step, state, max_action, min_action, reward, after)
+        self._waiting.add(
+            step if self._model.horizon else 0, state, max_action, min_action, reward, after
+        )
 
     def weights(self) -> Floats:
         """The most likely weights, drawn slightly towards even ones by a prior."""
@@ -61,8 +62,9 @@ class Estimate:
 
     def _count(self) -> None:
         if self._waiting:
-            steps, rows, places, _ = self._waiting.batch(self._model.unrolled)
-            seen = self._seen.plus(steps % self._shape[0], rows, places)
+            batch = self._waiting.batch(self._model.unrolled)
+            ends = batch.ends(self._model.unrolled)
+            seen = self._seen.plus(batch.steps % self._shape[0], batch.rows, ends)
             self._seen, self._waiting = seen, Buffer()
 
     def _tallies(self, family: WeightFamily) -> Iterator[tuple[int, Tally]]:

@@ -1,7 +1,8 @@
-"""Sweeps of a discounted game with no horizon; see docs/guarantees.md."""
+"""Sweeps of a game with no horizon; see docs/guarantees.md."""
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -15,20 +16,40 @@ from lmmg_envs.unrolled import Unrolled
 _ROUNDS = 4  # the next plan goes on from this one, so μ need not settle here
 _SHARE = 0.02  # of the certificate, what unfinished sweeps may cost
 _LEAST = 1e-9
+_FINE = 1e-4  # in scaled rewards: what unfinished sweeps may cost a floor
 _PLAIN_UP_TO = 0.99  # past this discount, plain sweeps take too long
 _MEMORY = 12  # sweeps from which one extrapolation is made
 _PATIENCE = 80  # extrapolations that may pass with no progress
 _MOST_EXTRAPOLATIONS = 600
+_MOST_SWEEPS = 5_000  # that follow them
 _SETTLED = 1e-7  # a change in one sweep, in scaled rewards
+TYPICAL_LENGTH = 100  # steps, of a game that is played until it ends
 
 
 def most_sweeps(unrolled: Unrolled) -> int:
-    """Enough plain sweeps to shrink an error a billion times."""
+    """Enough plain sweeps to shrink an error a billion times; for the plain sum, a guess."""
+    if unrolled.until_end:
+        return 21 * TYPICAL_LENGTH + min(len(unrolled.places), 10_000)
     return ceil(21 / (1 - unrolled.discount))
 
 
 def needs_extrapolation(unrolled: Unrolled) -> bool:
-    return unrolled.discount > _PLAIN_UP_TO
+    return _PLAIN_UP_TO < unrolled.discount < 1
+
+
+def impatient(unrolled: Unrolled, backup: Backup, tolerance: float) -> Backup:
+    """For choosing policies, and not for bounds: the plain sum gets a slight discount.
+
+    Without one, to stall for a step is as good as to win at once, and a policy may stall for ever.
+    """
+    if not unrolled.until_end:
+        return backup
+    share = 1 - _impatience(tolerance)
+    return lambda step, layer, values: backup(step, layer, share * values)
+
+
+def _impatience(tolerance: float) -> float:
+    return max(tolerance / 10, 1e-5)
 
 
 def settle(
@@ -42,8 +63,14 @@ def settle(
 ) -> FixedPoint:
     """Sweep until V is within `tolerance` of the fixed point, or that takes too long.
 
-    The bounds returned hold either way, and the rule is left with the strategies of that V.
+    The bounds returned hold either way, and the rule is left with the strategies of that V. For the
+    plain sum V is that of the `impatient` backup, and there are no bounds.
     """
+    if unrolled.until_end:  # from 0, since a V that is too high in a loop would hardly fall
+        operator = partial(sweep, unrolled, impatient(unrolled, backup, tolerance), rule)
+        zeros = np.zeros((functions, len(unrolled.places)))
+        values = extrapolate(operator, zeros, 1.0, _impatience(tolerance) / 100)
+        return FixedPoint(values, operator(values) - values, *np.zeros((2, functions)))
     if not needs_extrapolation(unrolled):
         sweeps = most_sweeps(unrolled)
         return fixed_point(
@@ -53,11 +80,25 @@ def settle(
         lambda values: sweep(unrolled, backup, rule, values),
         np.zeros((functions, len(unrolled.places))) if start is None else start,
         largest_return(unrolled),
-        tolerance * (1 - unrolled.discount) / 2,
+        max(tolerance * (1 - unrolled.discount) / 2, _SETTLED),
     )
     found = fixed_point(unrolled, backup, rule, functions, start=values, sweeps=1)
     margin = rounding_of_sweep(unrolled) / (1 - unrolled.discount)
     return found._replace(low=found.low - margin, high=found.high + margin)
+
+
+def outer_bounds(
+    unrolled: Unrolled,
+    backup: Backup,
+    rule: StageRule,
+    functions: int = 2,
+    *,
+    tolerance: float = _FINE,
+    start: Floats | None = None,
+) -> Floats:
+    """`settle` for two functions, the first moved up and the second down until they are bounds."""
+    found = settle(unrolled, backup, rule, functions, start=start, tolerance=tolerance)
+    return found.values + np.array([[found.high[0]], [found.low[1]]])
 
 
 def rounding_of_sweep(unrolled: Unrolled) -> float:
@@ -66,7 +107,7 @@ def rounding_of_sweep(unrolled: Unrolled) -> float:
 
 
 def extrapolate(
-    operator: Callable[[Floats], Floats], values: Floats, limit: float, tolerance: float = 0.0
+    operator: Callable[[Floats], Floats], values: Floats, limit: float, tolerance: float = _SETTLED
 ) -> Floats:
     """Values (k, N) within ±`limit` that `operator` changes little, by Anderson acceleration.
 
@@ -82,13 +123,33 @@ def extrapolate(
         idle = 0 if size < 0.9 * least else idle + 1
         if size < least:
             best, least = values, size
-        if least <= max(tolerance, _SETTLED) or idle > _PATIENCE:
+        if least <= tolerance or idle > _PATIENCE:
             break
         # For each function, the mix of the last sweeps whose changes cancel most nearly.
         moves, slopes = (np.diff(np.stack(kept, axis=2)) for kept in (images, changes))
         mix = np.linalg.pinv(slopes, rcond=1e-10) @ changes[-1][:, :, None]
         values = (images[-1] - (moves @ mix)[:, :, 0]).clip(-limit, limit)
     return best
+
+
+def iterate(
+    unrolled: Unrolled, backup: Backup, rule: StageRule, functions: int, *, precision: float
+) -> tuple[Floats, float]:
+    """For parts of any scale, which need not make a contraction: V, and its error if they do.
+
+    It stops at an error of `precision` times the values, or once sweeps no longer help.
+    """
+    operator, forgotten = partial(sweep, unrolled, backup, rule), 1 - unrolled.discount
+    values = operator(np.zeros((functions, len(unrolled.places))))
+    values = extrapolate(operator, values, np.inf, precision * forgotten * np.abs(values).max())
+    before = np.inf
+    for _ in range(min(most_sweeps(unrolled), _MOST_SWEEPS)):
+        values, last = operator(values), values
+        error = float(np.abs(values - last).max()) / forgotten
+        if not precision * np.abs(values).max() < error < before:
+            break
+        before = error
+    return values, error
 
 
 def improve(
@@ -103,16 +164,17 @@ def improve(
 
     It takes turns: one sweep of `rule` renews the policy in `rows`, and then the replies settle.
     Their true operators are contractions, and `backup` bounds them. So any V gives valid bounds,
-    once it is moved by 1/(1 − γ) times the most that a sweep would add to it.
+    once it is moved by 1/(1 − γ) times the most that a sweep would add to it. For the plain sum
+    they are only guesses.
     """
     largest = largest_return(unrolled)
     if width == np.inf:
         values, width = values + np.array([[largest], [-largest]]), 2 * largest
     for _ in range(_ROUNDS):
-        start, tolerance = sweep(unrolled, backup, rule, values), max(_SHARE * width / 2, _LEAST)
+        tolerance = max(_SHARE * width / 2, _LEAST)
+        start = sweep(unrolled, impatient(unrolled, backup, tolerance), rule, values)
         replies = BestResponses(unrolled, *rows)
-        found = settle(unrolled, backup, replies, 2, start=start, tolerance=tolerance)
-        values = found.values + np.array([[found.high[0]], [found.low[1]]])
+        values = outer_bounds(unrolled, backup, replies, 2, start=start, tolerance=tolerance)
         upper, lower = at_start(unrolled, values)
         before, width = width, upper - lower
         if abs(before - width) <= tolerance:

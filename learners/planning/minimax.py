@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from learners.backends import Backend
+from learners.planning.infinite_horizon import improve, outer_bounds
 from learners.planning.optimistic import (
     Draft,
     JointPlan,
@@ -15,12 +16,12 @@ from learners.planning.optimistic import (
 )
 from learners.support import stored_keys
 from learners.support.scaling import RewardScaling
-from lmmg_envs.dynamic.drivers import Backup, at_start, backward
+from lmmg_envs.dynamic.drivers import Backup, StageRule, at_start, drive
 from lmmg_envs.dynamic.stage_rules import BestResponses
 from lmmg_envs.model import Model
 from lmmg_envs.policy import Policy
 from lmmg_envs.support.arrays import Floats
-from lmmg_envs.unrolled import Layer
+from lmmg_envs.unrolled import Layer, Unrolled
 
 
 @dataclass
@@ -71,7 +72,11 @@ def minimax_plan(
             ]
         )
 
-    values = by_place(unrolled, backward(unrolled, q_bounds, each_game, 2))
+    def settle(unrolled: Unrolled, backup: Backup, rule: StageRule, functions: int) -> Floats:
+        safe = drafts[1].max_rows, drafts[0].min_rows
+        return improve(unrolled, backup, rule, safe, last.by_node(), last.width)
+
+    values = by_place(unrolled, drive(unrolled, q_bounds, each_game, 2, settle=settle))
     width = certified_width(unrolled, values, 0.0)
     return MinimaxPlan(
         drafts[0].play(), values, np.zeros(unrolled.horizon), width, drafts[1].play()
@@ -88,4 +93,5 @@ def own_returns(scaling: RewardScaling, player: int, by_node: Floats) -> tuple[f
 def floor_of(scaling: RewardScaling, player: int, policy: Policy, q_bounds: Backup) -> float:
     """The least that `player`'s side of `policy` earns, in its own rewards, if `q_bounds` hold."""
     replies = BestResponses(scaling.unrolled, *policy.at_nodes(scaling.model))
-    return own_returns(scaling, player, backward(scaling.unrolled, q_bounds, replies, 2))[1]
+    values = drive(scaling.unrolled, q_bounds, replies, 2, settle=outer_bounds)
+    return own_returns(scaling, player, values)[1]

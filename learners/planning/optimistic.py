@@ -105,7 +105,8 @@ class JointPlan:
     Attributes:
         values: (2, H + 1, U) upper and lower V, by place. With no horizon both steps hold them.
         residuals: (H,) the sum over the players of the most that a deviation gains beyond V.
-        width: the certificate of the marginals of `play`; infinite before the first plan.
+        width: the certificate of the marginals of `play`; infinite before the first plan. For
+            the plain sum with no horizon it proves nothing, and neither do `values`.
     """
 
     play: JointPolicy

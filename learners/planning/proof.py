@@ -1,5 +1,6 @@
 """What a confidence set proves about any Markov policy; see docs/guarantees.md."""
 
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,18 +17,20 @@ from learners.planning.deviations import (
 )
 from learners.planning.first_order import ERROR, ESTIMATE, SLOPES, FirstOrderBackup
 from learners.planning.infinite_horizon import (
+    TYPICAL_LENGTH,
     extrapolate,
     most_sweeps,
     needs_extrapolation,
     rounding_of_sweep,
 )
+from learners.planning.until_end import BestExits, value_range
 from learners.support.scaling import RewardScaling, largest_return
 from lmmg_envs.dynamic.drivers import at_start, drive, fixed_point, sweep
 from lmmg_envs.policy import Policy
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Unrolled
 
-TAKES = ("transition_rewards", "discount", "discounted_forever")
+TAKES = ("transition_rewards", "discount", "discounted_forever", "until_end")
 _UNFINISHED = 0.002  # of the bounds' widths, about what stopping the sweeps may cost
 _LAST_SWEEPS = 50  # after an extrapolation
 
@@ -80,7 +83,8 @@ def best_bounds(deviations: Deviations, backups: list[DeviationBackup]) -> Float
     """A pass with each backup in turn, and the best of their bounds."""
     found = []
     for backup in backups:
-        rule = BestDeviations(deviations, backup.functions)
+        kind = BestExits if deviations.unrolled.until_end else BestDeviations
+        rule = kind(deviations, backup.functions)
         values = drive(deviations.unrolled, backup, rule, backup.functions, settle=_narrowed)
         found.append(values[:BOUNDS].copy())
     bounds = np.min(found, axis=0)
@@ -91,9 +95,11 @@ def best_bounds(deviations: Deviations, backups: list[DeviationBackup]) -> Float
 def _narrowed(unrolled: Unrolled, backup: Any, rule: Any, functions: int) -> Floats:
     """With no horizon: a sweep turns valid bounds into valid ones, so it may stop at any time."""
     start = np.zeros((functions, len(unrolled.places)))
-    trivial = np.array([1, -1, 1, -1, 2, -2, 1][:functions])  # the last is the first order's ρ
-    start[: len(trivial)] = largest_return(unrolled) * trivial[:, None]
-    sweeps = most_sweeps(unrolled)
+    largest = largest_return(unrolled)
+    low, high = value_range(backup.scaling) if unrolled.until_end else (-largest, largest)
+    trivial = [high, low, high, low, high - low, low - high, largest][:functions]  # the last is ρ
+    start[: len(trivial)] = np.array(trivial)[:, None]
+    sweeps, made = most_sweeps(unrolled), count()
     if needs_extrapolation(unrolled):
         start, sweeps = _extrapolated(unrolled, backup, rule, start), _LAST_SWEEPS
 
@@ -102,7 +108,11 @@ def _narrowed(unrolled: Unrolled, backup: Any, rule: Any, functions: int) -> Flo
         change[:BOUNDS:2] = change[:BOUNDS:2].clip(max=0)
         change[1:BOUNDS:2] = change[1:BOUNDS:2].clip(min=0)
         reply, _, gain = np.subtract(*np.reshape(at_start(unrolled, values[:BOUNDS]), (3, 2)).T)
-        to_come = np.abs(change[:BOUNDS]).max() / (1 - unrolled.discount)
+        to_come = np.abs(change[:BOUNDS]).max()
+        if unrolled.until_end:  # how slowly play ends shows in how long the bounds keep changing
+            to_come *= max(next(made), TYPICAL_LENGTH)
+        else:
+            to_come /= 1 - unrolled.discount
         return None if to_come <= _UNFINISHED * min(reply, gain) + 1e-9 else values + change
 
     return fixed_point(

@@ -79,7 +79,7 @@ def _visits(model: Model, region: Region, policy: Policy) -> Iterator[tuple[int,
     max_rows, min_rows = policy.at_nodes(model)
     arrivals = np.zeros(len(unrolled.states))
     arrivals[unrolled.places[unrolled.nodes(0)]] = unrolled.start
-    length = model.horizon or min(ceil(3 / (1 - unrolled.discount)), _LONGEST)
+    length = model.horizon or ceil(3 / max(1 - unrolled.discount, 3 / _LONGEST))
     for step in islice(cycle(range(unrolled.horizon)), length):
         layer, nodes = unrolled.layer(step), unrolled.nodes(step)
         here = arrivals[layer.places]

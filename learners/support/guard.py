@@ -137,6 +137,9 @@ def require_traits(learner: Any, model: Model, one_sided: bool = False) -> None:
         model.require_only(type(learner).__name__, *takes)
     except InputError as error:
         able = "ucsg" if model.criterion == "average" else ("certified", "minimax-q")[one_sided]
-        raise InputError(
-            f"{error}; {'on one side, ' * one_sided}the learner {able!r} can"
-        ) from None
+        advice = f"; {'on one side, ' * one_sided}the learner {able!r} can"
+        if "running_rewards" in model.traits:
+            advice = "; give the game a discount or a horizon"
+        if not type(learner).__module__.startswith("learners."):
+            advice += f". If yours can too, give its class takes = {tuple(sorted(model.traits))}"
+        raise InputError(f"{error}{advice}") from None

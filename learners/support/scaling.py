@@ -101,8 +101,11 @@ class RewardScaling:
 
 
 def largest_return(unrolled: Unrolled) -> float:
-    """A bound on the size of any value, in scaled rewards: H, or 1/(1 − γ) with no horizon."""
-    if not unrolled.infinite_horizon:
+    """A bound on the size of any value, in scaled rewards: H, or 1/(1 − γ) with no horizon.
+
+    For the plain sum it is 1, as learners take it only where the last move alone pays.
+    """
+    if not unrolled.infinite_horizon or unrolled.until_end:
         return unrolled.horizon
     return 1 / (1 - unrolled.discount) if unrolled.discount < 1 else np.inf
 
@@ -142,7 +145,7 @@ def _shifts_and_scale(unrolled: Unrolled, paid: list[Floats]) -> tuple[Floats, f
     low, high = np.array([rewards[[0, -1]] if rewards.size else [0.0, 0.0] for rewards in paid]).T
     certain = np.concatenate([[True], ~np.logical_or.accumulate(unrolled.may_end[:-1])])
     if unrolled.infinite_horizon:
-        certain = ~unrolled.may_end
+        certain = ~(unrolled.may_end | unrolled.until_end)
 
     def left_by(shifts: Floats) -> float:
         return float(np.maximum(high - shifts, shifts - low).max())

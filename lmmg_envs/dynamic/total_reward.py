@@ -79,7 +79,9 @@ class TotalReward:
             chosen = np.maximum(chosen, process.towards(at_exit, inside))
         return Totals(low, high, chosen, looping)
 
-    def _without_dawdling(self, labels: Ints, may_stay: Bools, values: Floats, band: float) -> Floats:
+    def _without_dawdling(
+        self, labels: Ints, may_stay: Bools, values: Floats, band: float
+    ) -> Floats:
         """Another upper bound, with free travel between neighbours whose values are within `band`.
 
         Among those, play can dawdle at no loss that floats show, for so long that the rounding
