@@ -67,7 +67,7 @@ class NashUCRL(ConfidenceLearner):
         delta: a guaranteed certificate holds at all episodes with probability at least 1 − δ.
     """
 
-    takes = ("transition_rewards", "discount")
+    takes: tuple[str, ...] = ("transition_rewards", "discount")
 
     def __init__(
         self,

@@ -256,7 +256,8 @@ def _backward(
 
 def _outcome_rewards(model: Model) -> OutcomeRewards | None:
     """In the game's own units."""
-    return model.unrolled.outcomes and OutcomeRewards(model.unrolled.outcomes, 1.0)
+    outcomes = model.unrolled.outcomes
+    return OutcomeRewards(outcomes, 1.0) if outcomes else None
 
 
 def _checked_play(chosen: ArrayLike, legal: Bools, step: int) -> Floats:

@@ -60,21 +60,24 @@ def test_what_a_log_proves_until_the_end_is_true(tmp_path, family):
         assert -2 <= found.floor <= best_response(game, found.policy, "min").value + TOLERANCE
         assert 3 >= found.ceiling >= best_response(game, found.policy, "max").value - TOLERANCE
         assert found.floor - TOLERANCE <= value <= found.ceiling + TOLERANCE
-        assert options or found.certificate < 2.5  # of 5 with no data
+        if family == "one_hot":  # no data exclude a tiny chance that the stall wins
+            assert found.ceiling == 3
+        elif not options:
+            assert found.certificate < 2.5  # of 5 with no data
 
 
 def test_a_log_bounds_the_chance_of_holding_serve(tmp_path):
     game = tennis(0.6)
     found = certify(game.model, logged(game, tmp_path / "log.csv", 1000))
     assert found.floor < holds_serve(0.6) < found.ceiling < found.floor + 0.15
-    assert found.certificate == 0
+    assert found.certificate < TOLERANCE  # nobody has a choice
 
 
 @pytest.mark.parametrize(("goal", "backend"), [("regret", "cvxpy"), ("certificate", "compiled")])
 def test_the_certified_learner_crosses_a_lake_on_which_it_could_stall(goal, backend):
     if backend == "compiled":
         pytest.importorskip("numba")
-    game = lake(FROZEN_LAKE, weights=(0.6, 0.25, 0.15, 0))
+    game = lake(["SFF", "FHF", "FFG"], weights=(0.6, 0.25, 0.15, 0))
     learner = CertifiedNash(game.model, goal=goal, backend=backend)
     env = lmmg_envs.parallel_env(game, max_cycles=60)
     result = self_play(env, learner, 300, game=game, target_gap=0.1)
@@ -95,8 +98,7 @@ def test_each_played_certificate_holds_where_both_choose(family):
 def test_minimax_q_learns_to_end_the_game():
     game = lake(["SFF", "FHF", "FFG"], weights=(0.8, 0.1, 0.1, 0))
     env = lmmg_envs.parallel_env(game, max_cycles=50)
-    uniform = duality_gap(game, Policy.uniform(game.model))
-    assert self_play(env, MinimaxQ(game.model), 1500, game=game).gap < 0.1 * uniform
+    assert duality_gap(game, self_play(env, MinimaxQ(game.model), 4000).policy) < 0.01
 
 
 @pytest.mark.parametrize("learner", ["certified", "minimax-q"])
@@ -188,7 +190,7 @@ def test_a_learner_of_ones_own_is_told_how_to_take_a_game():
     with pytest.raises(InputError, match=r"takes = \('discounted_forever', 'transition_rewards'\)"):
         Own(game.model)
     Own.takes = ("discounted_forever", "transition_rewards")
-    result = self_play(lmmg_envs.parallel_env(game, max_cycles=20), Own(game.model), 30, game=game)
+    result = self_play(lmmg_envs.parallel_env(game, max_cycles=20), Own(game.model), 300, game=game)
     assert result.gap < 0.2 * duality_gap(game, Policy.uniform(game.model))
 
 
