@@ -15,7 +15,7 @@ docs/paper.md has every equation, and says where we depart from the paper.
 """
 
 from math import log, sqrt
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class NashUCRL(ConfidenceLearner):
         delta: a guaranteed certificate holds at all episodes with probability at least 1 − δ.
     """
 
-    takes: tuple[str, ...] = ("transition_rewards", "discount")
+    takes: ClassVar[tuple[str, ...]] = ("transition_rewards", "discount")
 
     def __init__(
         self,

@@ -77,6 +77,8 @@ class OutcomeTable:
         """Only `rows`, with each state s as renumbered[s], which must keep their order."""
         kept, _, firsts = self.of_rows(rows)
         starts = np.append(firsts, len(kept))
+        if np.array_equal(kept, np.arange(len(self.states))):  # no need for a second copy
+            return OutcomeTable(starts, renumbered[self.states], self.rewards, self.phi)
         return OutcomeTable(
             starts, renumbered[self.states[kept]], self.rewards[kept], self.phi[kept]
         )

@@ -66,21 +66,12 @@ def joined(
     The rows hold only what can happen at `payable` (S, A, B), in one order, so equal games have
     equal rows.
     """
-    states, width = features.shape[0], features.width
-    payments = payments.only(payable[tuple(payments.indices[:, -4:-1].T)] & (payments.chances > 0))
-    lines, successors, phi = _entries(features, np.flatnonzero(payable))
-    by_kernel = payments.indices.shape[1] == 5
-    keys, chances, rewards = _reward_distributions(features, payments)
-    wanted = (lines if by_kernel else lines // width) * states + successors
-    firsts = np.searchsorted(keys, wanted)
-    counts = np.searchsorted(keys, wanted, side="right") - firsts
-    # A transition that is not listed pays 0 for certain, which is put after all the rest.
-    picks, entries = ranges(np.where(counts > 0, firsts, len(keys)), np.maximum(counts, 1))
-    chances, rewards = np.append(chances, 1.0)[picks], np.append(rewards, 0.0)[picks]
-    if not rewards.any():
+    listed = _paid_entries(features, payments, payable)
+    if listed is None:
         return None
-    cells, kernels = np.divmod(lines[entries], width)
-    successors = successors[entries]
+    lines, successors, phi, chances, rewards, shared = listed
+    cells = (lines // features.width).astype(np.int32)
+    kernels = (lines % features.width).astype(np.int32)
     order, new = _sorted_runs(cells, successors, rewards)
     heads = order[new]
     table = OutcomeTable(
@@ -88,18 +79,39 @@ def joined(
         successors[heads],
         rewards[heads],
         sparse.csr_array(
-            ((phi[entries] * chances)[order], (new.cumsum() - 1, kernels[order])),
-            shape=(len(heads), width),
+            ((phi * chances)[order], (new.cumsum(dtype=np.int32) - 1, kernels[order])),
+            shape=(len(heads), features.width),
         ),
     )
-    if _sorted_runs(cells[heads], successors[heads])[1].all():  # the next state tells the reward
-        kept = heads[rewards[heads] != 0]
+    if (np.diff(cells[heads]) | np.diff(table.states)).all():  # the next state tells the reward
+        kept = heads[table.rewards != 0]
         columns = [*np.unravel_index(cells[kept], features.shape), successors[kept]]
     else:
-        kept = order[((rewards != 0) | (counts[entries] > 1))[order]]
+        kept = order[((rewards != 0) | shared)[order]]
         moves = np.unravel_index(cells[kept], features.shape)
         columns = [kernels[kept], *moves, successors[kept], chances[kept]]
     return table, frozen(np.column_stack([*columns, rewards[kept]]))
+
+
+def _paid_entries(
+    features: Features, payments: Payments, payable: Bools
+) -> tuple[Ints, Ints, Floats, Floats, Floats, Bools] | None:
+    """`_entries`, once for each reward: with its chance, that reward, and whether it has rivals."""
+    payments = payments.only(payable[tuple(payments.indices[:, -4:-1].T)] & (payments.chances > 0))
+    lines, successors, phi = _entries(features, np.flatnonzero(payable))
+    by_kernel = payments.indices.shape[1] == 5
+    keys, chances, rewards = _reward_distributions(features, payments)
+    wanted = (lines if by_kernel else lines // features.width) * features.shape[0] + successors
+    firsts = np.searchsorted(keys, wanted)
+    counts = np.searchsorted(keys, wanted, side="right") - firsts
+    # A transition that is not listed pays 0 for certain, which is put after all the rest.
+    picks, entries = ranges(np.where(counts > 0, firsts, len(keys)), np.maximum(counts, 1))
+    shared = (counts > 1)[entries]
+    del wanted, firsts, counts  # this is the peak of memory in building a large game
+    chances, rewards = np.append(chances, 1.0)[picks], np.append(rewards, 0.0)[picks]
+    if not rewards.any():
+        return None
+    return lines[entries], successors[entries], phi[entries], chances, rewards, shared
 
 
 def advice_for(shape: tuple[int, ...]) -> str:
@@ -206,7 +218,7 @@ def _entries(features: Features, cells: Ints) -> tuple[Ints, Ints, Floats]:
     entries = (table if features.summary is None else table @ features.summary).tocoo()
     entries.eliminate_zeros()
     index, coordinate = np.divmod(entries.row, features.width)
-    return cells[index] * features.width + coordinate, entries.col.astype(np.int64), entries.data
+    return cells[index] * features.width + coordinate, entries.col.astype(np.int32), entries.data
 
 
 def _sorted_runs(*columns: Ints | Floats) -> tuple[Ints, Bools]:

@@ -29,14 +29,7 @@ class Chains:
         self._weights = weights_at(unrolled, weights, self._rows)
         self._row_of = unrolled.row_of[unrolled.places].ravel()
         self._mixed = mix(unrolled.table, self._rows, self._weights)
-        if unrolled.summary is None and len(unrolled.places) < len(unrolled.states):
-            self._mixed = self._mixed[:, unrolled.places]
         self._iterate = self._factorise = True
-
-    @cached_property
-    def moves(self) -> tuple[Ints, ...]:
-        """The node and the two actions of each row."""
-        return np.nonzero(self.unrolled.row_of[self.unrolled.places] >= 0)
 
     @property
     def can_list_transitions(self) -> bool:
@@ -48,6 +41,8 @@ class Chains:
     def by_row(self) -> sparse.csr_array:
         """(rows, U): the chance of each next place, with entries only where it is positive."""
         signed = is_signed(self.unrolled, self._weights)
+        if self.unrolled.summary is None and not signed:
+            return self._mixed
         return transition_matrix(self.unrolled, self._rows, self._weights, signed=signed)
 
     def averaged(self, max_rows: Floats, min_rows: Floats) -> sparse.csr_array:
@@ -81,7 +76,9 @@ class Chains:
         else:
             leaving = mixes @ self._mixed
         leaving.data *= discount
-        return leaving
+        places = self.unrolled.places
+        ends = self.unrolled.summary is None and len(places) < leaving.shape[1]
+        return leaving[:, places] if ends else leaving
 
     def visits(
         self, play: tuple[Floats, Floats], discount: float, start: Floats
@@ -146,14 +143,11 @@ class Chains:
 
         system = sparse.csc_array(sparse.eye_array(len(side)) - matrix)
         try:
-            return (
-                linalg.splu(system).solve(side)
-                if len(side) <= _SMALL
-                else self._krylov(system, side)
-            )
-        except (
-            RuntimeError
-        ):  # singular but for rounding: no step, which the caller's residual shows
+            if len(side) <= _SMALL:
+                return linalg.splu(system).solve(side)
+            return self._krylov(system, side)
+        except RuntimeError:
+            # Singular but for rounding: no step, which the caller's residual shows.
             return np.zeros(len(side))
 
     def _krylov(self, system: sparse.csc_array, side: Floats) -> Floats:

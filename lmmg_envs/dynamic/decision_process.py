@@ -1,7 +1,6 @@
 """One player's choices against a fixed opponent, and where they can keep play for ever."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +28,10 @@ class Options(NamedTuple):
         count = 1 if side is None else unrolled.actions[side]
         keys = nodes * count + (0 if side is None else actions[side])
         keys, options = np.unique(keys, return_inverse=True)
-        played = np.flatnonzero(chances)
-        mixes = sparse.csr_array(
-            (chances[played], (options[played], played)), shape=(len(keys), len(nodes))
-        )
-        return cls(keys // count, keys % count, mixes)
+        played = np.flatnonzero(chances).astype(np.int32)  # SciPy keeps the type of its indices
+        entries = (chances[played], (options[played].astype(np.int32), played))
+        mixes = sparse.csr_array(entries, shape=(len(keys), len(nodes)))
+        return cls((keys // count).astype(np.int32), (keys % count).astype(np.int32), mixes)
 
     def process(self, unrolled: Unrolled, by_row: sparse.csr_array) -> "DecisionProcess":
         """On places, given the chances (rows, U) of what follows each row."""
@@ -53,7 +51,7 @@ class DecisionProcess:
     @classmethod
     def jointly(cls, unrolled: Unrolled, by_row: sparse.csr_array) -> "DecisionProcess":
         """That of both players acting as one, whose options are the rows."""
-        return cls(np.nonzero(unrolled.row_of >= 0)[0], by_row)
+        return cls(np.nonzero(unrolled.row_of >= 0)[0].astype(np.int32), by_row)
 
     @property
     def size(self) -> int:
@@ -65,9 +63,9 @@ class DecisionProcess:
 
     def graph(self, options: Bools | slice = slice(None)) -> sparse.csr_array:
         """(vertices, vertices): where `options` can lead."""
-        moves = self.moves[options]
+        moves = self.moves[options] if isinstance(options, np.ndarray) else self.moves.copy()
         firsts = np.searchsorted(self.owners[options], np.arange(self.size + 1))
-        entries = (np.ones(moves.nnz), moves.indices.copy(), moves.indptr[firsts])
+        entries = (moves.data, moves.indices, moves.indptr[firsts])
         graph = sparse.csr_array(entries, shape=(self.size, self.size))
         graph.sum_duplicates()
         return graph
@@ -78,8 +76,8 @@ class DecisionProcess:
 
         if not targets.any():
             return np.full(self.size, np.inf)
-        sources = np.flatnonzero(targets)
-        return dijkstra(self.graph(options).T, indices=sources, unweighted=True, min_only=True)
+        backwards, sources = self.graph(options).T.tocsr(), np.flatnonzero(targets)
+        return dijkstra(backwards, indices=sources, unweighted=True, min_only=True)
 
     def towards(self, targets: Bools, options: Bools) -> Ints:
         """At each vertex one of `options` that may bring `targets` nearer, or −1 if none can."""
@@ -104,7 +102,7 @@ class DecisionProcess:
 
     def closed(self, options: Bools) -> Bools:
         """The most of `options` that lead only to vertices which keep one of them."""
-        options, arrivals = options.copy(), self._arrivals
+        options, arrivals = options.copy(), self.moves.astype(bool).tocsc()
         left = np.bincount(self.owners[options], minlength=self.size)
         emptied = np.flatnonzero(left == 0)
         while emptied.size:
@@ -136,10 +134,6 @@ class DecisionProcess:
     def _any(self, by_entry: Bools) -> Bools:
         return np.bincount(self._option_of_entry[by_entry], minlength=len(self.owners)) > 0
 
-    @cached_property
+    @property
     def _option_of_entry(self) -> Ints:
         return np.repeat(np.arange(len(self.owners), dtype=np.int32), np.diff(self.moves.indptr))
-
-    @cached_property
-    def _arrivals(self) -> sparse.csc_array:
-        return self.moves.astype(bool).tocsc()

@@ -65,6 +65,7 @@ class TotalReward:
         guess = np.where(finite, low, guess)
         high = merged.bound(1, guess)[0]
         looping = merged.looping[labels]
+        del merged  # as large as the game, and so is each that follows
 
         scale = self.stake + np.abs(low[finite]).max(initial=0.0)
         for band in _BANDS:

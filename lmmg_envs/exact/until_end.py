@@ -40,9 +40,10 @@ class UntilEnd:
             refuse_until_end("its factored features imply too many transitions to list")
         self._joint = DecisionProcess.jointly(self.unrolled, self.chains.by_row)
         self._reached = self._from_start(self._joint)
-        zeros, rows = np.zeros((1, len(self.unrolled.states))), self.chains.moves
-        self._paid = backup(0, None, zeros)[0][rows]
-        self._sizes = backup.term_sizes(0, None, zeros)[0][rows]
+        self._legal = self.unrolled.row_of[self.unrolled.places] >= 0  # in the order of the rows
+        zeros = np.zeros((1, len(self.unrolled.states)))
+        self._paid = backup(0, None, zeros)[0][self._legal]
+        self._sizes = backup.term_sizes(0, None, zeros)[0][self._legal]
 
     def values(self, rule: Rule) -> ProvenValues:
         self._require_an_end()
@@ -190,7 +191,7 @@ class UntilEnd:
         if not self.backup.table.signed:
             return np.zeros(len(self._sizes))
         terms = self.backup.term_sizes(0, None, np.ones((1, len(self.unrolled.states))))
-        return (terms[0][self.chains.moves] - self._sizes - 1).clip(0)
+        return (terms[0][self._legal] - self._sizes - 1).clip(0)
 
     def _discounted(self, discount: float) -> Discounted:
         return Discounted(self.chains, self.backup, 1.0, self.backup.sizes.modest).under(discount)

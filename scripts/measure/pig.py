@@ -45,7 +45,7 @@ def main() -> None:
     game = pig(target)
     built = time.process_time()
     value = lmmg_envs.solve(game).value
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(f"{game.model.num_states:,} states; the first player wins with chance {value:.10f}")
     print(f"built in {built - began:.0f} s, solved in {time.process_time() - built:.0f} s", end="")
     print(f", with at most {peak:.2f} GB")
