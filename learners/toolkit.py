@@ -26,6 +26,7 @@ from learners.planning.infinite_horizon import iterate
 from learners.planning.optimistic import JointPolicy, by_place
 from learners.planning.proof import Proof, prove
 from learners.support import stored_keys
+from learners.support.guard import TOOLKIT_TAKES
 from learners.support.scaling import OutcomeRewards, RewardScaling
 from learners.support.settings import checked_delta
 from lmmg_envs.dynamic import drivers
@@ -53,7 +54,6 @@ __all__ = [
     "weighted_backup",
 ]
 
-_TAKES = ("transition_rewards", "discount", "discounted_forever")
 _PLAY_TOLERANCE = 1e-6
 _PRECISION, _ROUGH, _SILENT = 1e-10, 1e-3, 1e-6  # errors of a fixed point, as shares of the values
 
@@ -110,7 +110,7 @@ def weighted_backup(model: Model, weights: ArrayLike) -> Backup:
     P V, with any reward of the outcome, is kept within its range. That changes nothing for true
     chances, and keeps an estimate with negative ones from blowing up.
     """
-    model.require_only("weighted_backup", *_TAKES)
+    model.require_only("weighted_backup", *TOOLKIT_TAKES)
     features, unrolled, d = model.features, model.unrolled, model.dimension
     given = finite_array("weights", weights)
     require_shape("weights", given, {"[d]": (d,), "[1][d]": (1, d), "[H][d]": (model.layers, d)})
@@ -162,7 +162,7 @@ class Confidence:
     saved = stored_keys.KIT_CONFIDENCE
 
     def __init__(self, model: Model, delta: float = 0.05) -> None:
-        model.require_only("Confidence", *_TAKES)
+        model.require_only("Confidence", *TOOLKIT_TAKES)
         self._model, self._scaling = model, RewardScaling(model)
         make = SETS[confidence_for(model)]
         self._set = make(model, checked_delta(delta), backend_named("cvxpy"))
@@ -223,7 +223,7 @@ def _backward(
 
     Also V by node, and with no horizon how far that may be from the fixed point.
     """
-    model.require_only("backward", *_TAKES)
+    model.require_only("backward", *TOOLKIT_TAKES)
     unrolled = model.unrolled
     joint = np.zeros((len(unrolled.places), *model.num_actions))
 

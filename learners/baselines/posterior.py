@@ -15,7 +15,6 @@ class PosteriorSampling(Learner):
     """
 
     saved = ("estimate", "next_draw")
-    takes = ("transition_rewards", "discount", "discounted_forever")
 
     def __init__(self, model: Model, *, backend: str = "cvxpy", seed: int = 0) -> None:
         super().__init__(model, seed=seed)

@@ -3,6 +3,8 @@
 It is kept apart from `Learner`, so that a user's subclass is free to use any of these names.
 """
 
+import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +14,7 @@ from learners.support.validation import as_integers, check_transition
 from lmmg_envs.errors import InputError
 from lmmg_envs.model import Model
 
+TOOLKIT_TAKES = ("transition_rewards", "discount", "discounted_forever")
 _REMEMBERED_TRANSITIONS = 100_000
 
 
@@ -127,12 +130,16 @@ def require_traits(learner: Any, model: Model, one_sided: bool = False) -> None:
     """Refuse a game with any of `Model.traits` that the learner's `takes` does not list."""
     # A user's learner may mean something else by the word.
     claims = (vars(owner).get("takes") for owner in (learner, *type(learner).__mro__))
-    takes = next(
+    *declared, _ = (
         claim
         for claim in claims
         if isinstance(claim, tuple | list | set | frozenset)
         and all(isinstance(trait, str) for trait in claim)
     )
+    if declared:
+        takes = declared[0]
+    else:
+        takes = TOOLKIT_TAKES if model.traits and _plans_with_toolkit(type(learner)) else ()
     try:
         model.require_only(type(learner).__name__, *takes)
     except InputError as error:
@@ -143,3 +150,17 @@ def require_traits(learner: Any, model: Model, one_sided: bool = False) -> None:
         if not type(learner).__module__.startswith("learners."):
             advice += f". If yours can too, give its class takes = {tuple(sorted(model.traits))}"
         raise InputError(f"{error}{advice}") from None
+
+
+def _plans_with_toolkit(cls: type) -> bool:
+    """Whether a method of `cls` names the toolkit's `backward`, which follows the objective."""
+    if (toolkit := sys.modules.get("learners.toolkit")) is None:
+        return False
+    for _, method in inspect.getmembers_static(cls, inspect.isfunction):
+        code = inspect.unwrap(method).__code__
+        if "backward" in (*code.co_names, *code.co_freevars):
+            found = inspect.getclosurevars(inspect.unwrap(method))
+            named = (*found.globals.values(), *found.nonlocals.values())
+            if any(each is toolkit or each is toolkit.backward for each in named):
+                return True
+    return False

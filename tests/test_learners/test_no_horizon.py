@@ -1,8 +1,11 @@
 """Learning with no horizon: until the game ends, and the toolkit and Exploiter under a discount."""
 
+import json
+
 import numpy as np
 import pytest
-from helpers.ending_games import FROZEN_LAKE, UNTIL_END, holds_serve, lake, tennis
+from helpers.command import lmmg
+from helpers.ending_games import FROZEN_LAKE, UNTIL_END, by_hand, holds_serve, lake, tennis
 
 import learners
 import lmmg_envs
@@ -181,17 +184,40 @@ def test_an_estimate_learns_from_a_reward_that_the_next_state_does_not_tell():
     assert estimate.weights()[0] == pytest.approx([0.8, 0.2], abs=0.01)
 
 
-def test_a_learner_of_ones_own_is_told_how_to_take_a_game():
-    game = random_game("mixture", 4, discount=0.8)
+class Sampler(learners.Learner):
+    def __init__(self, model):
+        super().__init__(model)
+        self.estimate = toolkit.Estimate(model)
 
-    class Own(learners.PosteriorSampling):
-        takes = ()
+    def plan(self):
+        backup = toolkit.weighted_backup(self.model, self.estimate.sample(self.random))
+        return learners.Plan(toolkit.backward(self.model, backup, toolkit.maximin).policy)
+
+    def learn(self, *transition):
+        self.estimate.record(*transition)
+
+
+@pytest.mark.parametrize("make", [Sampler, learners.PosteriorSampling])
+def test_a_learner_that_plans_with_the_toolkit_takes_what_it_takes(make):
+    game = random_game("mixture", 4, discount=0.8)
+    env = lmmg_envs.parallel_env(game, max_cycles=20)
+    gap = duality_gap(game, self_play(env, make(game.model), 300).policy)
+    assert gap < 0.2 * duality_gap(game, Policy.uniform(game.model))
+    with pytest.raises(InputError, match="criterion=until_end"):
+        make(tennis(0.6).model)
+
+
+def test_any_other_learner_is_told_how_to_take_a_game():
+    model = random_game("mixture", 4, discount=0.8).model
+
+    class Own(Sampler):
+        def plan(self):
+            self.loss.backward()  # a network's, and not the toolkit's
 
     with pytest.raises(InputError, match=r"takes = \('discounted_forever', 'transition_rewards'\)"):
-        Own(game.model)
+        Own(model)
     Own.takes = ("discounted_forever", "transition_rewards")
-    result = self_play(lmmg_envs.parallel_env(game, max_cycles=20), Own(game.model), 300, game=game)
-    assert result.gap < 0.2 * duality_gap(game, Policy.uniform(game.model))
+    assert Own(model).model is model
 
 
 @pytest.mark.parametrize(
@@ -217,3 +243,12 @@ def test_an_exploiter_with_no_horizon_keeps_its_floor_and_gains(tmp_path, family
     assert (
         Exploiter.load(tmp_path / "exploiter.npz", game.model).proven_floor == learner.proven_floor
     )
+
+
+def test_solve_gives_the_value_where_uniform_play_could_be_milked(tmp_path, capsys):
+    game = by_hand({"start": [[(0, "loop"), (-5, "end")]], "loop": [[(1, "loop")], [(0, "end")]]})
+    lmmg_envs.save_game(game, tmp_path / "game.json")
+    said = lmmg(capsys, "solve", tmp_path / "game.json", "--json")
+    answer = json.loads(said.out)
+    assert (said.status, answer["value"], answer["uniform_gap"]) == (0, pytest.approx(-5), None)
+    assert "through state 'loop'" in said.err

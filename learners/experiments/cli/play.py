@@ -70,7 +70,7 @@ def command(
     for turn in turns(loaded, sides, seed, max_cycles):
         played.append(turn)
         if not as_json or "human" in (max_player, min_player):
-            move = f"{turn.moves}; max gets {turn.reward:.6g}\n\n" if turn.step else ""
+            move = f"{turn.moves}; max gets {turn.reward + 0.0:.6g}\n\n" if turn.step else ""
             click.echo(move + describe(loaded, turn.step, turn.state), err=as_json)
     cut = horizon is None and not loaded.model.terminal[played[-1].state]
     if not as_json:

@@ -1,5 +1,6 @@
 """`lmmg solve`."""
 
+import warnings
 from typing import Any
 
 import click
@@ -37,7 +38,7 @@ def command(game: str, params: dict[str, Any], out: str | None, force: bool, as_
     model = loaded.model
     with unresolved_gap() as unresolved:
         solution = lmmg_envs.solve(loaded)
-        uniform_gap = lmmg_envs.duality_gap(loaded, lmmg_envs.Policy.uniform(model))
+        uniform_gap = _uniform_gap(loaded)
     if out is not None:
         refuse_to_replace(out, force)  # a large game takes long enough for one to appear
         solution.policy.save(out)
@@ -52,3 +53,12 @@ def command(game: str, params: dict[str, Any], out: str | None, force: bool, as_
         "turn_based": model.turn_based,
     }
     (print_json if as_json else print_fields)(fields | unresolved)
+
+
+def _uniform_gap(game: lmmg_envs.Game) -> float | None:
+    """It may have no bound although the value has: careless play can be milked for ever."""
+    try:
+        return lmmg_envs.duality_gap(game, lmmg_envs.Policy.uniform(game.model))
+    except lmmg_envs.InputError as error:
+        warnings.warn(f"uniform_gap is left out. {error}", lmmg_envs.InputNote, stacklevel=1)
+        return None
