@@ -46,9 +46,9 @@ class Observer:
         self.actions = max(model.num_actions)
         self._legal = (model.legal_max, model.legal_min)
         self._states, self._steps = model.num_states, (model.horizon or 0) + 1
-        self._box = self._vector = _Layout(model, numeric=False)
+        self._box = self._vector = _VectorForm(model, numeric=False)
         if form == "coordinates":
-            self._vector = _Layout(model, numeric=True)
+            self._vector = _VectorForm(model, numeric=True)
 
     def box_space(self) -> spaces.Box:
         return self._box.space()
@@ -150,7 +150,7 @@ class _Fractions:
         return [round(digit) for digit in digits.tolist()]
 
 
-class _Layout:
+class _VectorForm:
     """A vector in three parts: the state's, the step's and the player's."""
 
     def __init__(self, model: Model, *, numeric: bool) -> None:

@@ -120,10 +120,11 @@ def _content(game: Game | Model) -> dict[str, Any]:
         raise InputError(f"only a Game or a Model can be saved, not {type(game).__name__}")
     model = game if isinstance(game, Model) else game.model
     features = model.features
-    content = model.parts() | features.parts()
+    parts = features.parts()
+    content = model.parts() | parts
     if isinstance(game, Model):
         content["stationary"] = model.stationary
-        if isinstance(features, MixtureFeatures | GeneralFeatures):
+        if any(key.startswith("sparse_") for key in parts):  # its last coordinates may be empty
             content["dimension"] = model.dimension
     else:
         hidden = game.hidden_part()

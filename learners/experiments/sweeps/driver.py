@@ -74,7 +74,7 @@ def sweep(
         # Seed by seed, so that a report half-way through already compares everything.
         missing.sort(key=lambda run: run.config.seed)
         tasks = [
-            _Task(
+            _DrivenRun(
                 run,
                 folder.run(run.name),
                 *_source(run, kept),
@@ -182,7 +182,7 @@ def _note_dropped_runs(study: Study, folder: SweepFolder) -> None:
 
 
 @dataclass
-class _Task:
+class _DrivenRun:
     """The driver's side of one run: its folder, locked from its first job to its last."""
 
     planned: PlannedRun
@@ -245,10 +245,10 @@ class _Task:
 
 
 class _Driver:
-    def __init__(self, tasks: list[_Task], pool: Workers) -> None:
+    def __init__(self, tasks: list[_DrivenRun], pool: Workers) -> None:
         self.waiting, self.pool = deque(tasks), pool
-        self.ready: deque[tuple[_Task, Job]] = deque()  # the next jobs of runs under way
-        self.out: dict[Future[Any], tuple[_Task, Job]] = {}
+        self.ready: deque[tuple[_DrivenRun, Job]] = deque()  # the next jobs of runs under way
+        self.out: dict[Future[Any], tuple[_DrivenRun, Job]] = {}
         self.failed: list[dict[str, str]] = []
 
     @property
@@ -298,7 +298,9 @@ class _Driver:
             self.ready.append((task, job))
 
 
-def _drive(tasks: list[_Task], pool: Workers, total: int, progress: bool) -> list[dict[str, str]]:
+def _drive(
+    tasks: list[_DrivenRun], pool: Workers, total: int, progress: bool
+) -> list[dict[str, str]]:
     """Play every task to its end, and return the failures."""
     driver = _Driver(tasks, pool)
     try:
