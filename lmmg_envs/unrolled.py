@@ -46,14 +46,17 @@ class Layer:
         if not isinstance(cells, slice):
             size, (first, last) = last - first, cells.searchsorted([first, last])
             cells = slice(None) if last - first == size else cells[first:last] - start * pairs
-        width = self.table.shape[0] // len(self.rows)
+        table, width = self.table, self.table.shape[0] // len(self.rows)
+        starts = table.indptr[first * width : last * width + 1]
+        entries = slice(starts[0], starts[-1])  # SciPy's own slicing is several times slower
+        lines = (table.data[entries], table.indices[entries], starts - starts[0])
         return Layer(
             self.places[start:stop],
             self.legal_max[start:stop],
             self.legal_min[start:stop],
             cells,
             self.blocks[first:last],
-            self.table[first * width : last * width],
+            sparse.csr_array(lines, shape=(len(starts) - 1, table.shape[1])),
             self.rows[first:last],
             None if self.reward_phi is None else self.reward_phi[first:last],
         )

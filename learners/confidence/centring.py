@@ -12,6 +12,8 @@ from learners.support.scaling import OutcomeRewards
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
 
+_SHORT_AXIS = 8  # NumPy reduces a shorter axis slowly, unless it is the first in memory
+
 
 class Centred(NamedTuple):
     """P V = middle + <weights, x> lies in [low, high]. Those three broadcast to (2, cells)."""
@@ -57,7 +59,10 @@ class OnKernels(Uncentred):
         paid: OutcomeRewards | None,
     ) -> Centred:
         x = _phi(unrolled, layer, next_values, paid)
-        low, middle, high = x.min(axis=2), x.mean(axis=2), x.max(axis=2)
+        by_kernel = x.transpose(2, 0, 1)
+        if len(by_kernel) < _SHORT_AXIS:
+            by_kernel = by_kernel.copy()
+        low, middle, high = by_kernel.min(axis=0), by_kernel.mean(axis=0), by_kernel.max(axis=0)
         x -= middle[:, :, None]
         return Centred(x, low, middle, high)
 

@@ -43,10 +43,12 @@ class Deviations:
         x, y = self.mixes(step)
         count, rows, columns, size = by_cell.shape
         result = np.empty((count, rows + columns + 1, size))
-        result[:, self.of_max] = by_row = (y[:, None, None] @ by_cell)[:, :, 0]
-        by_column = x[:, None] @ by_cell.reshape(count, rows, columns * size)
-        result[:, self.of_min] = by_column.reshape(count, columns, size)
-        result[:, -1:] = x[:, None] @ by_row
+        # Each product is written in its place, as copying it would cost as much again.
+        by_row = result[:, self.of_max]
+        by_column = result[:, self.of_min].reshape(count, 1, columns * size)  # a view
+        np.matmul(y[:, None, None], by_cell, out=by_row[:, :, None])
+        np.matmul(x[:, None], by_cell.reshape(count, rows, columns * size), out=by_column)
+        np.matmul(x[:, None], by_row, out=result[:, -1:])
         return result
 
     def best(self, layer: Layer, pair: Floats) -> tuple[Floats, Floats]:

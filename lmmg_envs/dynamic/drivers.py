@@ -61,7 +61,8 @@ def backward(
         stage = rule(step, layer, backup(step, layer, values))
         if not (start_only and step):
             by_node[:, unrolled.nodes(step)] = stage
-        values = _by_place(unrolled, layer.places, stage, functions)
+        whole = stage.shape == values.shape  # every place is played, so there is nothing to fill
+        values = stage if whole else _by_place(unrolled, layer.places, stage, functions)
     return by_node
 
 
