@@ -22,6 +22,7 @@ from lmmg_envs.population import AnyPolicy, strategy_of
 from lmmg_envs.strategies import SIDES
 
 NEGLIGIBLE_GAP = 1e-9  # of the reward scale
+_LARGE = 2_000  # nodes, from which the table of true transitions beats the default back end
 
 
 def fit_test_of(learner: Learner) -> FitTest:
@@ -147,10 +148,11 @@ def check_scorable(game: Game, learner: Learner, misspecified: bool) -> None:
 
 
 def gap_function(game: Game, learner: Learner) -> Callable[[Policy], float]:
-    """The exact duality gap of the learner's policies, on its own back end where that can."""
+    """The exact duality gap of the learner's policies, on its own back end where that suits."""
     same = game.model is learner.model or game.model == learner.model
     model = learner.model if same else game.model
-    if model.traits:  # the back ends' scorers know only the paper's setting
+    large = learner.backend != "compiled" and len(model.unrolled.places) >= _LARGE
+    if large or model.traits:  # the back ends' scorers know only the paper's setting
         return lambda policy: duality_gap(game, NodePolicy(game.model, *policy.at_nodes(model)))
     gap = backend_named(learner.backend).gap_function(model.unrolled, game.weight_blocks())
     return lambda policy: gap(*policy.at_nodes(model))

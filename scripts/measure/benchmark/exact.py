@@ -2,6 +2,8 @@
 
 import importlib.util
 from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,11 @@ from scipy import sparse
 
 import lmmg_envs
 from lmmg_envs.transitions import mix
-from measure.benchmark.timing import Row, apart, duration, peak_megabytes, timed
+from measure.benchmark.timing import Row, apart, duration, in_turn, peak_megabytes
 
 _LENGTHS = (50, 50, 60)  # of three queues in a row: 150,000 states
 _HORIZON, _DISCOUNT, _PRECISION = 100, 0.95, 1e-9
-_REPEATS = 3
+_REPEATS = 5
 
 
 def queues(**objective: Any) -> lmmg_envs.Game:
@@ -42,30 +44,55 @@ def queues(**objective: Any) -> lmmg_envs.Game:
 
 
 def exact() -> Iterator[Row]:
-    soccer = lmmg_envs.load("soccer-large")
-    random = np.random.default_rng(0)
-    shape = (soccer.model.horizon, soccer.model.num_states)
-    policy = lmmg_envs.Policy(*(random.dirichlet(np.ones(5), shape) for _ in "ab"))
-    gap = timed(lambda: lmmg_envs.duality_gap(soccer, policy), _REPEATS)
-    yield _beside_products("`duality_gap` on `soccer-large`", gap, soccer, 5)
-    yield _beside_products("`solve` on `soccer-large`", _first_solve(lambda: soccer), soccer, 20)
+    yield from _soccer()
+    yield from _one_player()
 
+
+def _soccer() -> Iterator[Row]:
+    game, random = lmmg_envs.load("soccer-large"), np.random.default_rng(0)
+    shape = (game.model.horizon, game.model.num_states)
+    policy = lmmg_envs.Policy(*(random.dirichlet(np.ones(5), shape) for _ in "ab"))
+    # The gap finds the table built, as it does in training.
+    gap, solved, bare = in_turn(
+        lambda: lmmg_envs.duality_gap(game, policy),
+        _first_solves(lambda: game.with_weights(game.hidden_part())),
+        _products(game),
+        repeats=_REPEATS,
+    )
+    against = f"{game.model.horizon} bare products, {duration(bare)}"
+    yield Row("`duality_gap` on `soccer-large`", duration(gap), against, gap / bare, at_most=5)
+    yield Row("`solve` on `soccer-large`", duration(solved), against, solved / bare, at_most=20)
+
+
+def _one_player() -> Iterator[Row]:
+    has_storm = importlib.util.find_spec("stormpy") is not None
     game = queues(horizon=_HORIZON)
-    seconds = _first_solve(lambda: queues(horizon=_HORIZON))
     work = f"`solve`, one player, {game.model.num_states:,} states"
-    yield _beside_products(f"{work}, H = {_HORIZON}", seconds, game, 3)
+    works = [_first_solves(lambda: queues(horizon=_HORIZON)), _products(game)]
+    works += [_values_alone(game), _storm(game)] if has_storm else []
+    ours, bare, *others = in_turn(*works, repeats=_REPEATS)
+    against = f"{_HORIZON} bare products, {duration(bare)}"
+    yield Row(f"{work}, H = {_HORIZON}", duration(ours), against, ours / bare, at_most=3)
     peak = apart(_peak_of_solving)
     yield Row("The same: peak memory", f"{peak:.0f} MB", "400 MB", peak / 400, at_most=1)
-    if importlib.util.find_spec("stormpy"):
-        yield _beside_storm("The same", seconds, game, 1.5)
-        seconds = _first_solve(lambda: queues(discount=_DISCOUNT))
-        yield _beside_storm(f"{work}, γ = {_DISCOUNT}", seconds, queues(discount=_DISCOUNT), 2)
+    if not has_storm:
+        return
+    least, theirs = others
+    yield _beside_storm("The same", ours, theirs, 1.5)
+    yield _beside_storm("Its values alone, by a NumPy loop on a ready table", least, theirs)
+    works = [_first_solves(lambda: queues(discount=_DISCOUNT)), _storm(queues(discount=_DISCOUNT))]
+    yield _beside_storm(f"{work}, γ = {_DISCOUNT}", *in_turn(*works, repeats=_REPEATS), 2)
 
 
-def _first_solve(build: Callable[[], lmmg_envs.Game]) -> float:
-    """Each repeat has a game of its own, so it finds no table that an earlier one built."""
-    games = (build() for _ in range(_REPEATS))
-    return min(timed(lambda g=g: lmmg_envs.solve(g.with_weights(g.hidden_part()))) for g in games)
+def _beside_storm(work: str, ours: float, theirs: float, target: float | None = None) -> Row:
+    against = f"Storm {version('stormpy')}, {duration(theirs)}"
+    return Row(work, duration(ours), against, ours / theirs, at_most=target)
+
+
+def _first_solves(build: Callable[[], lmmg_envs.Game]) -> Callable[[], Any]:
+    """Each call solves a game of its own, so it finds no table that an earlier one built."""
+    games = [build() for _ in range(_REPEATS)]
+    return lambda: lmmg_envs.solve(games.pop())
 
 
 def _peak_of_solving() -> float:
@@ -78,16 +105,32 @@ def _table(game: lmmg_envs.Game) -> sparse.csr_array:
     return mix(unrolled.table, np.arange(len(unrolled.cells)), game.weights[0])
 
 
-def _beside_products(work: str, seconds: float, game: lmmg_envs.Game, target: float) -> Row:
-    table, steps = _table(game), game.model.horizon
+def _products(game: lmmg_envs.Game) -> Callable[[], Any]:
+    table = _table(game)
     values = np.random.default_rng(0).random(table.shape[1])
-    bare = timed(lambda: [(table @ values)[0] for _ in range(steps)], _REPEATS)
-    against = f"{steps} bare products, {duration(bare)}"
-    return Row(work, duration(seconds), against, seconds / bare, at_most=target)
+    return lambda: [(table @ values)[0] for _ in range(game.model.horizon)]
 
 
-def _beside_storm(work: str, seconds: float, game: lmmg_envs.Game, target: float) -> Row:
-    """Only Storm's checking is timed, and not the building of its model."""
+def _values_alone(game: lmmg_envs.Game) -> Callable[[], Any]:
+    """The bare recursion, with no table to build, no policy and no checks."""
+    model = game.model
+    rewards = np.ascontiguousarray(model.rewards[0, :, :, 0].T)
+    table = _table(game)[np.arange(rewards.size).reshape(model.num_states, -1).T.ravel()]
+
+    def induct() -> float:
+        values = np.zeros(model.num_states)
+        for _ in range(model.horizon):
+            q = (table @ values).reshape(rewards.shape)
+            q += rewards
+            values = q.max(axis=0)
+        return values.mean()
+
+    np.testing.assert_allclose(lmmg_envs.solve(game).value, induct(), rtol=1e-12)
+    return induct
+
+
+def _storm(game: lmmg_envs.Game) -> Callable[[], Any]:
+    """Storm's checking of a model that is already built. Its value must agree with ours."""
     import stormpy
 
     model, table = game.model, _table(game).tocoo()
@@ -112,11 +155,7 @@ def _beside_storm(work: str, seconds: float, game: lmmg_envs.Game, target: float
     (question,) = stormpy.parse_properties(f"Rmin=? [{total}]")
     settings = stormpy.Environment()
     settings.solver().min_max().precision = stormpy.Rational(_PRECISION)
-    found = []
-    theirs = timed(
-        lambda: found.append(stormpy.model_checking(mdp, question, environment=settings)), _REPEATS
-    )
-    value = -np.mean(found[0].get_finite_value_vector())
+    check = partial(stormpy.model_checking, mdp, question, environment=settings)
+    value = -np.mean(check().get_finite_value_vector())
     np.testing.assert_allclose(lmmg_envs.solve(game).value, value, rtol=1e-7)
-    against = f"Storm {stormpy.__version__}, {duration(theirs)}"
-    return Row(work, duration(seconds), against, seconds / theirs, at_most=target)
+    return check

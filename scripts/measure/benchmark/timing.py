@@ -56,6 +56,12 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> float:
     return min(times)
 
 
+def in_turn(*works: Callable[[], Any], repeats: int) -> list[float]:
+    """The least timing of each, taken in turn, so that a busy spell slows all of them."""
+    rounds = [[timed(work) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def apart(case: Callable[..., Any], *arguments: Any) -> Any:
     """The result of a call made in a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -167,6 +167,18 @@ def test_the_kept_sample_opens_and_goes_on():
         assert resumed[key] == pytest.approx(whole[key], abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the run began under")
+def test_a_kept_run_against_nash_goes_on_against_another_equilibrium():
+    kept = sample("run-format-2-nash", ".")
+    before = json.loads((kept / "summary.json").read_text(encoding="utf-8"))
+    rows = (kept / "metrics.csv").read_text(encoding="utf-8")
+    resumed = resume(kept, 20)
+    assert resumed["episodes"] == 20
+    assert resumed["side_value"] == pytest.approx(before["side_value"], abs=1e-12)
+    assert resumed["regret"] >= before["regret"]
+    assert (kept / "metrics.csv").read_text(encoding="utf-8").startswith(rows)
+
+
 def test_a_sweep_keeps_opponents_apart_from_self_play():
     worst = np.nan_to_num(lmmg_envs.action_values(GAME, UNIFORM)).mean(axis=2).argmax(axis=2)
     Policy(NASH.max, np.eye(2)[worst]).save("poor.npz")
