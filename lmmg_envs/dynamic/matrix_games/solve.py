@@ -16,6 +16,7 @@ from lmmg_envs.dynamic.matrix_games.batches import (
 from lmmg_envs.dynamic.matrix_games.simplex import float_simplex
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 
+_EPS = np.finfo(float).eps
 _TOLERANCE = 1e-12  # on what an action gains, as a share of the payoffs that it meets
 _LARGE = 900  # cells; past this, long arithmetic is too slow to settle mere near-ties
 _LARGE_TOLERANCE = 1e-8
@@ -50,7 +51,10 @@ def values_and_gaps(
     by_row, by_column = np.einsum("nab,nb->na", payoffs, y), np.einsum("nab,na->nb", payoffs, x)
     upper = by_cell(np.where(legal_max, by_row, -np.inf)).max(axis=1)
     lower = by_cell(np.where(legal_min, by_column, np.inf)).min(axis=1)
-    return np.einsum("na,na->n", x, by_row), upper - lower
+    values, gaps = np.einsum("na,na->n", x, by_row), upper - lower
+    # A fair game is worth 0, and not the product of its two strategies' roundings.
+    values[np.abs(values) < _EPS * gaps] = 0.0
+    return values, gaps
 
 
 def _solve_with_margin(payoffs: Floats, quick: bool) -> tuple[Floats, Floats]:

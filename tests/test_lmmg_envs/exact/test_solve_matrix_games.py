@@ -84,6 +84,10 @@ def test_an_avoided_penalty_costs_no_precision():
     assert x[0] == pytest.approx([1 / 3, 2 / 3, 0], abs=1e-12)
 
 
+def test_matching_pennies_is_worth_exactly_nothing():
+    assert solve_matrix_games(PENNIES).values.tolist() == [0]
+
+
 def test_no_games_have_no_answers():
     assert [part.shape for part in solve_matrix_games(np.zeros((0, 2, 3)))] == [
         (0,),
