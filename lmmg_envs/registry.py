@@ -27,6 +27,11 @@ from lmmg_envs.support.checks import choice, whole_number
 Source = str | os.PathLike[str] | Game
 
 _ANY_GAME = ("horizon", "discount", "criterion", "weights")  # parameters that every source takes
+_SAME_AT_EVERY_STEP = {
+    "stationary": "stationary=true",
+    "noise": "noise=0",
+    "weights": "one list of weights for all steps",
+}
 
 
 @dataclass(frozen=True)
@@ -172,7 +177,12 @@ def _build(builder: Callable[..., Game], params: dict[str, Any]) -> Game:
         if may_lose_horizon and "weights" in ours:  # first, as they can make a game stationary
             game = game.with_weights(ours.pop("weights"))
     if changes:
-        game = game.with_objective(_objective(game.model.objective, changes, note=True))
+        objective = _objective(game.model.objective, changes, note=True)
+        if objective.horizon is None and (game.weights != game.weights[0]).any():
+            ways = [way for key, way in _SAME_AT_EVERY_STEP.items() if key in (*own, "weights")]
+            with changing(game.model.objective, objective):
+                raise InputError(f"its weights differ by step. Give {', or '.join(ways)}")
+        game = game.with_objective(objective)
     return game.with_weights(ours["weights"]) if "weights" in ours else game
 
 

@@ -23,6 +23,7 @@ _PATIENCE = 80  # extrapolations that may pass with no progress
 _MOST_EXTRAPOLATIONS = 600
 _MOST_SWEEPS = 5_000  # that follow them
 _SETTLED = 1e-7  # a change in one sweep, in scaled rewards
+_VANISHED = 1e-150  # a slope whose inverse could overflow
 TYPICAL_LENGTH = 100  # steps, of a game that is played until it ends
 
 
@@ -127,6 +128,7 @@ def extrapolate(
             break
         # For each function, the mix of the last sweeps whose changes cancel most nearly.
         moves, slopes = (np.diff(np.stack(kept, axis=2)) for kept in (images, changes))
+        slopes[np.abs(slopes) < _VANISHED] = 0.0
         mix = np.linalg.pinv(slopes, rcond=1e-10) @ changes[-1][:, :, None]
         values = (images[-1] - (moves @ mix)[:, :, 0]).clip(-limit, limit)
     return best

@@ -119,7 +119,7 @@ def refuse_unproven(
     """For an answer with no horizon whose proven `error` leaves it no meaning."""
     found = f"{subject} could be settled only to within {error:.3g}"
     if backup.unrolled.until_end:
-        refuse_until_end(f"{cause}, so {found if error < np.inf else f'{subject} has no bound'}")
+        refuse_until_end(f"{cause}, so {found if error < np.inf else f'nothing bounds {subject}'}")
     if (discount := backup.unrolled.discount) == 1:
         refuse_average(f"{found}, as play mixes too slowly")
     raise InputError(

@@ -6,6 +6,7 @@ The best responses to its two sides then bound the value, and its gap.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +28,18 @@ Play = tuple[Floats, Floats]
 # Mixed ones follow it, and beside a loop they must be followed in strides.
 _FOR_PURE = (1 - 1e-9, 1 - 1e-12, 1 - 1e-15)
 _FOR_MIXED = (1 - 1e-15,)
-_FOR_MIXED_LOOPS = (0.99, 1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12, 1 - 1e-15)
+_FOR_MIXED_LOOPS = (0.99, 0.999, 1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12, 1 - 1e-15)
 _MET = 1e-10  # of the values: bounds that are this close need no other discount
+_SLIP = 1e-3  # a chance in a strategy that may be only the discount's doing
+
+
+class _Safe(NamedTuple):
+    """One side's strategy, and what the best reply to it proves."""
+
+    rows: Floats
+    bounds: Floats  # by node, on the value
+    paying: Bools
+    floor: float  # at the start, in its own rewards
 
 
 class UntilEnd:
@@ -81,7 +92,21 @@ class UntilEnd:
         loops = self._joint.owning(self._joint.end_components()[1])[self.unrolled.places]
         # Beside a loop the bounds may never meet, and then no rough answer will do.
         share, pure = SILENT if loops.any() else USELESS, self.backup.model.turn_based
-        values, best = None, None
+        safest: dict[int, _Safe] = {}
+
+        def tried(play: Play, guess: Floats) -> ProvenValues:
+            """Each side keeps its safest strategy, and the later one on a tie."""
+            for side in (0, 1):
+                bounds, _, paying = self._against(play, 1 - side, guess)
+                own, start = (1 - 2 * side) * bounds[side], self.unrolled.start
+                floor = np.where(np.isfinite(own), own, -np.inf)[start > 0] @ start[start > 0]
+                if side not in safest or floor >= safest[side].floor - self._met(guess) / 4:
+                    safest[side] = _Safe(play[side], bounds[side], paying, floor)
+            x, y = safest[0], safest[1]
+            bounds = np.array([[x.bounds, y.bounds]])
+            return self._proven(bounds, [(x.rows, y.rows)], [x.paying | y.paying], share, loops)
+
+        values, before = None, np.inf
         for discount in _FOR_PURE if pure else _FOR_MIXED_LOOPS if loops.any() else _FOR_MIXED:
             problem, settled = self._discounted(discount), True
             if values is None or pure:
@@ -91,21 +116,17 @@ class UntilEnd:
                 values, settled = problem.polish(rule, values)
             sweep(self.unrolled, problem.backup, rule, values)
             play = rule.max_rows, rule.min_rows
-            (upper, _, gaining), (lower, _, losing) = (
-                self._against(play, side, values[0]) for side in (0, 1)
-            )
-            bounds = np.array([[lower[0], upper[1]]])
-            found = self._proven(bounds, [play], [gaining | losing], share, loops)
-            nearing = best is None or found.start_errors[0] < best.start_errors[0] / 30
-            if best is None or found.start_errors[0] <= max(best.start_errors[0], self._met(found)):
-                best = found
-            if found.errors[0] <= self._met(found) or not (settled or nearing):
+            found = tried(play, values[0])
+            if found.errors[0] > self._met(found.by_node) and loops.any():
+                firm = _without_slips(play, min(_SLIP, (1 - discount) ** 0.25))
+                found = found if firm is None else tried(firm, values[0])
+            nearing, before = found.start_errors[0] < before / 30, found.start_errors[0]
+            if found.errors[0] <= self._met(found.by_node) or not (settled or nearing):
                 break
-        assert best is not None
-        return best
+        return found
 
-    def _met(self, found: ProvenValues) -> float:
-        return _MET * (self.backup.sizes.modest + float(np.abs(found.by_node).max()))
+    def _met(self, values: Floats) -> float:
+        return _MET * (self.backup.sizes.modest + float(np.abs(values).max()))
 
     def _against(self, play: Play, side: int | None, guess: Floats) -> tuple[Floats, Play, Bools]:
         """Bounds (2, N) on the value when `side` replies best to `play`, or nobody does; the play
@@ -157,7 +178,7 @@ class UntilEnd:
         unrolled, sizes = self.unrolled, self.backup.sizes
         finite = np.isfinite(bounds).all(axis=1)
         low, high = np.where(finite, bounds.swapaxes(0, 1), 0.0)
-        values = (low + high) / 2
+        values = np.where((low <= 0) & (high >= 0), 0.0, (low + high) / 2)  # a draw is just 0
         errors = np.where(finite, high - low, np.inf)
         errors[:, ~self._reached[unrolled.places]] = 0.0
         starts = unrolled.start > 0
@@ -202,3 +223,11 @@ class UntilEnd:
     def _through(self, nodes: Bools) -> str:
         state = int(self.unrolled.states[self.unrolled.places[nodes.argmax()]])
         return f"play can go on for ever through state {shown(self.backup.model.state_name(state))}"
+
+
+def _without_slips(play: Play, least: float) -> Play | None:
+    """With no chance below `least`, if it has any. A risk that is run for ever is a certainty."""
+    x, y = (rows * (rows >= least * rows.max(axis=1, keepdims=True)) for rows in play)
+    if all(map(np.array_equal, (x, y), play)):
+        return None
+    return x / x.sum(axis=1, keepdims=True), y / y.sum(axis=1, keepdims=True)

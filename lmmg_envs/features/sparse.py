@@ -98,9 +98,14 @@ class MixtureFeatures(_SparseFeatures):
         table = self._table
         table.data = non_negative(table.data, lambda index: self._entry_name(*index))
         table.eliminate_zeros()
-        counts = np.diff(table.indptr)
-        sums = np.where(np.repeat(self.defined(), self.width), table.sum(axis=1), 1.0)
-        divisors = row_divisors(sums, counts, self._row_name, allow_empty=False)
+        # Where players take turns most cells are never played, and need no memory here.
+        rows = np.flatnonzero(np.repeat(self.defined(), self.width)).astype(np.int32)
+        edges = np.append(table.indptr[rows], table.indptr[-1])
+        sums = sparse.csr_array((table.data, table.indices, edges), (len(rows), self.shape[0]))
+        counts = np.diff(edges)
+        divisors = row_divisors(
+            sums.sum(axis=1), counts, lambda row: self._row_name(rows[row]), allow_empty=False
+        )
         table.data /= np.repeat(divisors, counts)
 
     def normalised(self, weights: Floats) -> Floats:

@@ -161,7 +161,10 @@ class RulesEnumerator:
         if index == len(self.labels):
             if index == self._max_states:
                 why = "" if self._horizon else ". With no horizon, its states must not count steps"
-                raise InputError(f"too large: the game has over {self._max_states:,} states{why}")
+                raise InputError(
+                    f"too large: the game has over {self._max_states:,} states, which is "
+                    f"from_function's max_states{why}"
+                )
             if index % 1024 == 0:
                 self._check_size(index + 1)
             self.labels.append(state)
@@ -278,8 +281,9 @@ class RulesEnumerator:
 
     def _coordinates(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
         """The kernel, state and two actions of each row."""
-        cell, kernel = np.divmod(rows, self._kernels)
-        return (kernel, *np.unravel_index(cell, (len(self.labels), *self._counts)))
+        cell, kernel = (part.astype(np.int32) for part in np.divmod(rows, self._kernels))
+        rest, b = np.divmod(cell, self._counts[1])
+        return (kernel, *np.divmod(rest, self._counts[0]), b)
 
     def kernels(self) -> sparse.coo_array:
         shape = (len(self.labels), *self._counts)

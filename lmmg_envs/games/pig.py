@@ -31,7 +31,8 @@ def pig(
 
     Kernel i is the die showing face i. With probability `noise` the die follows its loading, and
     otherwise it is fair. At one step of each pair it is loaded towards 1, and at the other towards
-    2; the seed picks which. With `noise=0, faces=6` this is OpenSpiel's `pig`.
+    2; the seed picks which. With `noise=0, faces=6` this is OpenSpiel's `pig`. With `noise=0` it
+    can also be played until it ends. `scripts/measure/pig.py` has leaner rules, which reach 100.
     """
     target, faces = whole_number("target", target, 1), whole_number("faces", faces, 2, 100)
     horizon = whole_number("horizon", horizon, 1, limits.HORIZON)

@@ -29,5 +29,6 @@ def check_size(parameters: str, states: int, outcomes_per_state: int) -> None:
     if states > MAX_STATES or states * outcomes_per_state > _MAX_OUTCOMES:
         raise InputError(
             f"too large: reduce {parameters}. The limits are {MAX_STATES:,} states and "
-            f"{_MAX_OUTCOMES:,} outcomes of moves"
+            f"{_MAX_OUTCOMES:,} outcomes of moves. For more, write the rules for from_function, "
+            "and raise its max_states"
         )

@@ -70,7 +70,10 @@ def counter(**options):
     ("source", "params", "message"),
     [
         ("pig", {"discount": 0.9}, "cannot lose its horizon: its weights differ.*horizon=10"),
-        (counter(horizon=3), {"discount": 0.9}, "cannot lose.*must not count steps"),
+        ("pig", {"criterion": "until_end"}, "Give noise=0, or one list of weights"),
+        ("random_mixture", {"criterion": "until_end"}, "Give stationary=true, or"),
+        ("pig", {"target": 100, "criterion": "until_end"}, "from_function.*max_states"),
+        (counter(horizon=3), {"discount": 0.9}, "cannot lose.*max_states.*must not count steps"),
         (pickle.loads(pickle.dumps(counter(horizon=3))), {"discount": 0.9}, "made for 3 steps"),
         (
             Game.from_transitions(np.ones((1, 2, 1, 1)), [[[[0], [1]]], [[[2], [0]]]], 2),
