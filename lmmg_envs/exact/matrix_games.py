@@ -39,6 +39,8 @@ def solve_matrix_games(
         >>> solve_matrix_games([[[3, -1], [-1, 1]]]).values.round(3)
         array([0.333])
     """
+    if np.ma.is_masked(payoffs):
+        raise InputError("payoffs has masked entries; give legal_max or legal_min instead")
     games = real_array("payoffs", payoffs)
     if games.ndim != 3 or 0 in games.shape[1:]:
         hint = "; for one game, give [payoffs]" if games.ndim == 2 else ""

@@ -121,3 +121,8 @@ def test_a_gap_that_is_left_is_noted(monkeypatch):
 def test_bad_input_is_named(given, message):
     with pytest.raises(InputError, match=message):
         solve_matrix_games(*given)
+
+
+def test_numpys_own_mask_is_not_silently_dropped():
+    with pytest.raises(InputError, match="masked entries"):
+        solve_matrix_games(np.ma.masked_equal([[[1, 9], [0, 9]]], 9))
