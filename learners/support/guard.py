@@ -153,14 +153,18 @@ def require_traits(learner: Any, model: Model, one_sided: bool = False) -> None:
 
 
 def _plans_with_toolkit(cls: type) -> bool:
-    """Whether a method of `cls` names the toolkit's `backward`, which follows the objective."""
+    """Whether methods of `cls` name the toolkit's `backward`, and a backup of the toolkit's.
+
+    One of a user's own may know nothing of discounts.
+    """
     if (toolkit := sys.modules.get("learners.toolkit")) is None:
         return False
+    parts, used = {"backward", "weighted_backup", "Confidence"}, set()
     for _, method in inspect.getmembers_static(cls, inspect.isfunction):
-        code = inspect.unwrap(method).__code__
-        if "backward" in (*code.co_names, *code.co_freevars):
-            found = inspect.getclosurevars(inspect.unwrap(method))
+        code = getattr(method := inspect.unwrap(method), "__code__", None)
+        for name in parts.intersection((*code.co_names, *code.co_freevars) if code else ()):
+            found = inspect.getclosurevars(method)
             named = (*found.globals.values(), *found.nonlocals.values())
-            if any(each is toolkit or each is toolkit.backward for each in named):
-                return True
-    return False
+            if any(each is toolkit or each is getattr(toolkit, name) for each in named):
+                used.add(name)
+    return "backward" in used and len(used) > 1

@@ -31,6 +31,10 @@ class PrecisionNote(InputNote):
     gap: float
 
 
+class NoBoundError(InputError):
+    """A plain sum with no horizon is infinite, or its bounds do not meet."""
+
+
 class OutwardRounding:
     """A backup that moves each function up or down by its rounding, as its sign says."""
 
@@ -129,7 +133,7 @@ def refuse_unproven(
 
 
 def refuse_until_end(why: str) -> NoReturn:
-    raise InputError(
+    raise NoBoundError(
         f"criterion=until_end has no proven answer here: {why}. Use a discount, or a horizon"
     )
 

@@ -101,7 +101,7 @@ class UntilEnd:
                 own, start = (1 - 2 * side) * bounds[side], self.unrolled.start
                 floor = np.where(np.isfinite(own), own, -np.inf)[start > 0] @ start[start > 0]
                 if side not in safest or floor >= safest[side].floor - self._met(guess) / 4:
-                    safest[side] = _Safe(play[side], bounds[side], paying, floor)
+                    safest[side] = _Safe(play[side], bounds[side], paying, float(floor))
             x, y = safest[0], safest[1]
             bounds = np.array([[x.bounds, y.bounds]])
             return self._proven(bounds, [(x.rows, y.rows)], [x.paying | y.paying], share, loops)

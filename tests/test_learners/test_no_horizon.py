@@ -11,6 +11,7 @@ import learners
 import lmmg_envs
 from learners import CertifiedNash, Exploiter, MinimaxQ, certify, toolkit
 from learners.experiments import play_against, resume, self_play, train
+from learners.planning.infinite_horizon import extrapolate
 from lmmg_envs import Game, InputError, Model, Policy, best_response, duality_gap, solve
 
 FAMILIES = ("mixture", "one_hot", "general", "factored")
@@ -214,8 +215,15 @@ def test_any_other_learner_is_told_how_to_take_a_game():
         def plan(self):
             self.loss.backward()  # a network's, and not the toolkit's
 
-    with pytest.raises(InputError, match=r"takes = \('discounted_forever', 'transition_rewards'\)"):
-        Own(model)
+    class Undiscounted(learners.Learner):
+        learn = None
+
+        def plan(self):
+            return toolkit.backward(self.model, self.own_backup, toolkit.maximin)
+
+    for cls in (Own, Undiscounted):
+        with pytest.raises(InputError, match=r"takes = \('discounted_forever', 'transition_rew"):
+            cls(model)
     Own.takes = ("discounted_forever", "transition_rewards")
     assert Own(model).model is model
 
@@ -252,3 +260,46 @@ def test_solve_gives_the_value_where_uniform_play_could_be_milked(tmp_path, caps
     answer = json.loads(said.out)
     assert (said.status, answer["value"], answer["uniform_gap"]) == (0, pytest.approx(-5), None)
     assert "through state 'loop'" in said.err
+
+
+class Circling(learners.Learner):
+    """Walks into the wall in its first episode, and plays at random after that."""
+
+    takes = ("until_end", "running_rewards", "transition_rewards")
+
+    def plan(self):
+        uniform, north = Policy.uniform(self.model), np.eye(4)[[0] * self.model.num_states]
+        return learners.Plan(uniform if self.episodes > 1 else Policy(north, uniform.min))
+
+    def learn(self, *transition):
+        pass
+
+
+def test_training_goes_on_past_an_infinite_gap():
+    game = lake(FROZEN_LAKE, cost=0.1)
+    with pytest.warns(lmmg_envs.InputNote, match="no exact regret.*through state"):
+        result = self_play(
+            lmmg_envs.parallel_env(game, max_cycles=5), Circling(game.model), 4, game=game
+        )
+    assert (result.history[0].gap, result.regret) == (None, None)
+    assert result.gap == duality_gap(game, Policy.uniform(game.model))
+
+
+def test_a_game_whose_value_is_not_known_is_still_played_and_scored(tmp_path, capsys):
+    soccer, run = ("soccer", "--set", "criterion=until_end"), tmp_path / "run"
+    options = "--learner q-learning --opponent uniform --episodes 2 --out"
+    said = lmmg(capsys, "train", *soccer, *options.split(), run)
+    assert (said.status, "value is not known" in said.out) == (0, True)
+    said = lmmg(capsys, "score", *soccer, run / "policy.npz", "--json")
+    gap = duality_gap(lmmg_envs.load("soccer", **UNTIL_END), Policy.load(run / "policy.npz"))
+    assert (json.loads(said.out)["gap"], json.loads(said.out)["value"]) == (gap, None)
+    assert "only the gap is given" in said.err
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_function_may_fade_away_while_another_settles():
+    def operator(values):
+        return np.array([np.cos(values[0]), values[1] / 3])
+
+    found = extrapolate(operator, np.array([[0.0, 2.0], [1e-310, 2e-310]]), 10.0)
+    assert found[0] == pytest.approx(0.7390851, abs=1e-6)

@@ -16,7 +16,8 @@ from lmmg_envs import Bounds, Game, InputError, InputNote, Population
 from lmmg_envs.envs.rendering import describe
 from lmmg_envs.exact.explanation import Explanation, Loss
 from lmmg_envs.exact.named_policies import named_policy
-from lmmg_envs.population import load_policy
+from lmmg_envs.exact.precision import NoBoundError
+from lmmg_envs.population import AnyPolicy, load_policy
 from lmmg_envs.strategies import SIDES
 from lmmg_envs.support.storage import naming
 
@@ -54,7 +55,7 @@ def command(
     is_file = os.path.isfile(policy)
     played = load_policy(policy) if is_file else named_policy(loaded, "policy", policy)
     with naming(policy), unresolved_gap() as unresolved:
-        fields = vars(lmmg_envs.score(loaded, played, budget=budget))
+        fields = _score(loaded, played, budget)
         if explain and isinstance(fields["gap"], Bounds):
             warnings.warn("--explain needs an exact score, so it lists nothing", InputNote, 1)
             explain = False
@@ -68,6 +69,16 @@ def command(
         click.echo("\nAt each state, the play shown is that after the past that loses most.")
     for side, own in enumerate(losses or ()):
         _print_losses(loaded, side, own, top or _SHOWN)
+
+
+def _score(game: Game, policy: AnyPolicy, budget: int) -> dict[str, Any]:
+    """Until the end a policy may have a gap, although the game's value is not known."""
+    try:
+        return vars(lmmg_envs.score(game, policy, budget=budget))
+    except NoBoundError as error:
+        gap = lmmg_envs.duality_gap(game, policy, budget=budget)
+        warnings.warn(f"only the gap is given. {error}", InputNote, stacklevel=1)
+        return {"gap": gap, "max_exploitability": None, "min_exploitability": None, "value": None}
 
 
 def _as_json(game: Game, losses: Explanation, top: int | None) -> dict[str, Any]:

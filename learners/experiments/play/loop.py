@@ -17,11 +17,11 @@ from learners.certified import aim_at
 from learners.errors import ModelMismatch
 from learners.experiments.play.same_game import check_own_environment
 from learners.experiments.play.scores import (
-    OneSidedScores,
     PlayScores,
     SelfPlayScores,
     check_scorable,
     fit_test_of,
+    one_sided_scores,
 )
 from learners.one_sided import OneSidedLearner
 from learners.support.validation import same_reward
@@ -143,7 +143,7 @@ class PlayLoop:
         if opponent is not None and isinstance(learner, OneSidedLearner):
             other = _seated(env, game, opponent, 1 - learner.player, observation, opponent_name)
             if game is not None:
-                self.scores = OneSidedScores(game, learner, other)
+                self.scores = one_sided_scores(game, learner, other)
             self._pair = _Pair(learner, other, self.opponent_random, self.scores)
         elif game is not None:
             self.scores = SelfPlayScores(game, learner)

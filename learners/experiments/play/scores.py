@@ -14,6 +14,7 @@ from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.exact import best_response, duality_gap
 from lmmg_envs.exact.backup import CentredBackup
 from lmmg_envs.exact.bounds import BUDGET, Bounds
+from lmmg_envs.exact.precision import NoBoundError
 from lmmg_envs.exact.sides import Sides
 from lmmg_envs.exact.values import equilibrium
 from lmmg_envs.game import Game
@@ -50,6 +51,10 @@ class PlayScores:
     def tabulate_opponent(self, growth: float) -> None:
         """Make or check a function's table, if the episodes have grown `growth`-fold since."""
 
+    def _give_up_regret(self, why: str) -> None:
+        self.regret = None
+        warnings.warn(f"there is no exact regret, as {why}", InputNote, stacklevel=2)
+
 
 class SelfPlayScores(PlayScores):
     """An episode's loss is the duality gap of its policy."""
@@ -57,14 +62,23 @@ class SelfPlayScores(PlayScores):
     def __init__(self, game: Game, learner: Learner) -> None:
         self.regret = 0.0
         self._gap_of = gap_function(game, learner)
-        self._last: tuple[Policy | None, float] = (None, 0.0)
+        self._last: tuple[Policy | None, float | None] = (None, 0.0)
+        self._refusal = ""
 
-    def gap(self, policy: Policy) -> float:
+    def gap(self, policy: Policy) -> float | None:
         if policy is not self._last[0]:
-            self._last = (policy, self._gap_of(policy))
+            try:
+                self._last = (policy, self._gap_of(policy))
+            except NoBoundError as error:  # a policy that is still learning may walk in circles
+                self._last, self._refusal = (policy, None), str(error)
         return self._last[1]
 
-    loss = gap
+    def loss(self, policy: Policy) -> float:
+        if self.regret is None:
+            return 0.0
+        if (gap := self.gap(policy)) is None:
+            self._give_up_regret(self._refusal)
+        return gap or 0.0
 
 
 class OneSidedScores(PlayScores):
@@ -80,14 +94,17 @@ class OneSidedScores(PlayScores):
         backup = CentredBackup(game)
         self.side_value = 0.0 + learner.sign * (equilibrium(backup)[0] + backup.offset)
         self.regret = 0.0
-        self._last_gap: tuple[Policy | None, float] = (None, 0.0)
+        self._last_gap: tuple[Policy | None, float | None] = (None, 0.0)
         self._last_loss: tuple[Policy | None, AnyPolicy | None, float] = (None, None, 0.0)
         self._table: AnyPolicy | None = None  # of an opponent that is a function
         self._tabulated_at = 0
 
-    def gap(self, policy: Policy) -> float:
+    def gap(self, policy: Policy) -> float | None:
         if policy is not self._last_gap[0]:
-            held_to = best_response(self._game, policy, SIDES[self._opponent.side]).value
+            try:
+                held_to = best_response(self._game, policy, SIDES[self._opponent.side]).value
+            except NoBoundError:
+                return None
             self._last_gap = (policy, max(self.side_value - self._learner.sign * held_to, 0.0))
         return self._last_gap[1]
 
@@ -128,9 +145,14 @@ class OneSidedScores(PlayScores):
             raise InputError("the opponent's memory is too large to walk through")
         return self._learner.sign * earned
 
-    def _give_up_regret(self, why: str) -> None:
-        self.regret = None
-        warnings.warn(f"there is no exact regret, as {why}", InputNote, stacklevel=2)
+
+def one_sided_scores(game: Game, learner: OneSidedLearner, opponent: Opponent) -> PlayScores:
+    """A game can be learnt although its value is not known."""
+    try:
+        return OneSidedScores(game, learner, opponent)
+    except NoBoundError as error:
+        warnings.warn(f"play is not scored, as {error}", InputNote, stacklevel=2)
+        return PlayScores()
 
 
 def check_scorable(game: Game, learner: Learner, misspecified: bool) -> None:

@@ -8,6 +8,7 @@ from learners.confidence.regions import WeightEstimate
 
 FEW_WEIGHTS = 24  # more are not shown
 
+_UNBOUNDED = "none: it is infinite, or has no proven bound"
 _NARROWER_SETS = "--confidence likelihood or tight (counts, for a tabular game)"
 
 
@@ -43,18 +44,23 @@ def _one_sided_note(summary: dict[str, Any]) -> str | None:
 
 
 def _one_sided_fields(summary: dict[str, Any]) -> dict[str, Any]:
-    regret, floor = summary["regret"], summary["floor"]
+    regret, floor, value = summary["regret"], summary["floor"], summary["side_value"]
     lines = {
         "side": f"{summary['side']}, against {summary['opponent']}; its value is "
-        f"{summary['side_value']:.6g}",
-        "exploitability": f"{summary['gap']:.6g} (exact, of that side in policy.npz)",
+        + ("not known" if value is None else f"{value:.6g}"),
+        "exploitability": _exact(summary["gap"], "that side"),
         "certificate": _certificate(summary),
     }
     if floor is not None:
         lines["floor"] = f"{floor:.6g} (the least that it can expect against any opponent)"
     if regret is None:
-        return lines | {"regret": "none: the opponent has no policy that can be scored"}
+        why = "the opponent has no policy that can be scored"
+        return lines | {"regret": _UNBOUNDED if summary["gap"] is None else f"none: {why}"}
     return lines | {"regret": f"{regret:.6g} (exact, against the value)"}
+
+
+def _exact(gap: float | None, whose: str) -> str:
+    return _UNBOUNDED if gap is None else f"{gap:.6g} (exact, of {whose} in policy.npz)"
 
 
 def fields(summary: dict[str, Any]) -> dict[str, Any]:
@@ -63,8 +69,9 @@ def fields(summary: dict[str, Any]) -> dict[str, Any]:
     if "side" in summary:
         lines |= _one_sided_fields(summary)
     else:
-        lines["gap"] = f"{summary['gap']:.6g} (exact, of the policy in policy.npz)"
-        lines |= {"certificate": _certificate(summary), "regret": summary["regret"]}
+        lines["gap"] = _exact(summary["gap"], "the policy")
+        regret = _UNBOUNDED if summary["regret"] is None else summary["regret"]
+        lines |= {"certificate": _certificate(summary), "regret": regret}
     if summary["fits"] is not None:
         lines["model"] = _model(summary)
     if summary["target_gap"] is not None:

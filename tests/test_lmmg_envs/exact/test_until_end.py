@@ -220,6 +220,26 @@ def test_a_value_that_no_policy_attains_is_right_or_refused():
     assert abs(value - 1) <= notes[0].message.gap <= 1e-6
 
 
+def test_an_evader_who_can_always_escape_takes_no_risk():
+    """The solvers leave chances of 1e-33, and in play without end those are taken for certain."""
+    game = load("pursuit", noise=0, **UNTIL_END)
+    assert solve(load(game, horizon=30)).value == pytest.approx(0, abs=1e-12)
+    solution = solve(game)
+    assert (solution.value, gap(game, solution.policy)) == (0, 0)
+
+
+def test_littmans_soccer_is_solved_with_no_discount():
+    game = load("soccer", width=5, height=4, noise=0, **UNTIL_END)
+    solution = solve(game)
+    assert solution.value == pytest.approx(0, abs=1e-9)  # by symmetry
+    assert gap(game, solution.policy) < 1e-9
+
+
+def test_a_draw_is_exactly_zero():
+    game = by_hand({"start": [[(0, "end")], [(-1, "end")]]})
+    assert solve(game).value == expected_return(game, pure(game, {})) == 0
+
+
 def test_a_population_is_scored_if_its_memory_is_finite():
     moves = [[(1, {"start": 0.5, "end": 0.5}), (0, "end")], [(0, "end"), (1, "end")]]
     game = by_hand({"start": moves})
