@@ -64,7 +64,7 @@ def test_a_file_worked_by_hand(load):
         ({"wieghts": [1, 0]}, "unknown key 'wieghts'. Did you mean 'weights'"),
         ({"bound": 2}, "'bound' does not go with 'kernels'"),
         ({"transitions": [1]}, "found kernels and transitions"),
-        ({"format": 3, "novelty": 1}, "format is 3"),
+        ({"format": 99, "novelty": 1}, "format is 99"),
         ({"horizon": 0}, "horizon must be from 1 to 10,000"),
         ({"horizon": 10**12}, "horizon must be from 1 to 10,000"),
         ({"horizon": 2.5}, "horizon must be a whole number"),
