@@ -155,7 +155,9 @@ class NodePolicy(Policy):
     def at_nodes(self, model: Model) -> tuple[Floats, Floats]:
         if model is not self._model:
             return super().at_nodes(model)
-        self._rows = np.asarray(self._rows[0]), np.asarray(self._rows[1])
+        max_rows, min_rows = self._rows
+        if not type(max_rows) is type(min_rows) is np.ndarray:  # learners ask at every step
+            self._rows = np.asarray(max_rows), np.asarray(min_rows)
         return self._rows
 
     def _filled(self, rows: Floats, legal: Bools) -> Floats:
