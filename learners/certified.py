@@ -28,7 +28,7 @@ from lmmg_envs.support.checks import choice
 GOALS = ("regret", "certificate")
 # The estimate is played while its certificate is at most this many widths of the interval for its
 # own return. Any play tells of a mixture's weights; the other sets need optimism sooner.
-WIDTHS = {"likelihood": 3.0, "counts": 1.5, "tight": 1.5}
+WIDTHS = {"likelihood": 3.0, "counts": 1.5, "tight": 1.5, "unknowns": 1.5}
 EPISODE_GROWTH = 1.08  # between plans, each of which costs several of Nash-UCRL's
 _SMALL_MODEL = 60_000  # nodes × A × B × d; past this, plans take longer than the play between them
 
@@ -53,7 +53,7 @@ class CertifiedNash(ConfidenceLearner):
     """Learns by self-play, with a guaranteed certificate that bounds the advantage of deviating.
 
     It uses the confidence set "likelihood" for a mixture of kernels, "counts" for a tabular game,
-    and "tight" otherwise.
+    "unknowns" for named unknowns, and "tight" otherwise.
 
     Args:
         model: what is known of the game.

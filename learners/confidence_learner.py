@@ -6,7 +6,7 @@ from dataclasses import replace
 from learners.backends import backend_named
 from learners.base import Learner, Plan, guard_of
 from learners.confidence.base import ConfidenceSet, ReplayTargets
-from learners.confidence.regions import WeightEstimate
+from learners.confidence.regions import UnknownEstimate, WeightEstimate
 from learners.data import Transitions
 from learners.errors import ModelMismatch
 from learners.planning.optimistic import JointPlan, is_clipped
@@ -49,6 +49,11 @@ class ConfidenceLearner(Recoverable, Learner):
         """The hidden weights, with intervals that all hold whenever the confidence set does."""
         guard_of(self).require_whole(self)
         return self.confidence_set.region().intervals(self.model)
+
+    def estimated_unknowns(self) -> dict[str, UnknownEstimate]:
+        """The same for named unknowns, by name. It is empty but under confidence "unknowns"."""
+        guard_of(self).require_whole(self)
+        return self.confidence_set.region().unknowns()
 
     def _replan_is_due(self, targets: Floats) -> bool:
         """If the schedule says so, first learn from what waits, regressing on the V `targets`."""

@@ -117,7 +117,9 @@ def sums_by(groups: Ints, terms: Floats, size: int = 0) -> Floats:
     return sums.astype(np.float64, copy=False)  # integers if there are none
 
 
-def dirichlet_scores(owners: Ints, counts: Floats, choices: Floats | int, size: int = 0) -> Floats:
+def dirichlet_scores(
+    owners: Ints, counts: Floats, choices: Floats | Ints | int, size: int = 0
+) -> Floats:
     """For each owner, the log chance of its samples if each is forecast from those before it.
 
     The forecast is (count + 1/K) / (samples + 1), among K `choices`. That prior is one sample in

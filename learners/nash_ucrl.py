@@ -58,12 +58,12 @@ class NashUCRL(ConfidenceLearner):
         model: what is known of the game.
         confidence: "scaled", the paper's sets with radii times `bonus_scale`, which learn but
             prove nothing; "paper", its own constants, which are guaranteed but very slow to learn;
-            "tight", "likelihood" (mixtures of kernels only) and "counts" (tabular games only),
-            which learn and are guaranteed.
+            "tight", "likelihood" (mixtures of kernels only), "counts" (tabular games only) and
+            "unknowns" (named unknowns only), which learn and are guaranteed.
         backend: "cvxpy", or "compiled" with the extra `fast`.
         seed: of the draws from the joint policy.
         bonus_scale: for "scaled" only; 0.0003 by default.
-        replan: "every" episode, or "lazy", which is the default for those last three.
+        replan: "every" episode, or "lazy", which is the default for those last four.
         delta: a guaranteed certificate holds at all episodes with probability at least 1 − δ.
     """
 

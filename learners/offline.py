@@ -1,6 +1,6 @@
 """What a log of play proves, and learners that start from one; see docs/logs.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +9,13 @@ from learners.base import Learner, guard_of
 from learners.baselines.tabular import CountingLearner
 from learners.baselines.v_learning import VLearning
 from learners.certified import CertifiedNash
-from learners.confidence.regions import WeightEstimate
+from learners.confidence.regions import UnknownEstimate, WeightEstimate
 from learners.confidence_learner import ConfidenceLearner
 from learners.data import Transitions, growing
 from learners.exploiter import Exploiter
 from learners.planning.policies import least_gap, safe_policy
 from learners.planning.proof import prove
-from learners.planning.shortfalls import Shortfall, shortfalls
+from learners.planning.shortfalls import Need, Shortfall, shortfalls
 from lmmg_envs.errors import InputError
 from lmmg_envs.formats.logs.reading import read_log
 from lmmg_envs.model import Model
@@ -35,13 +35,14 @@ class Certification:
 
     If `guaranteed`, then with probability at least 1 − `delta` all of these hold at once:
     `gap_low` ≤ the duality gap ≤ `certificate`; `floor` ≤ V^{π,*}; V^{*,ν} ≤ `ceiling`; and the
-    hidden weights lie in the intervals of `weights`.
+    hidden weights lie in the intervals of `weights`, as named unknowns do in those of `unknowns`.
 
     Attributes:
         fits: False if the log refutes the Model, and `refutation` then says how. None if there
             is nothing to test.
         episodes, rows: how many the log has, and how many moves with a known outcome.
-        lacks: if the interval is wide, the moves of which more would narrow it most.
+        lacks: if the interval is wide, the moves of which more would narrow it most; or the named
+            unknowns that most need data.
         unproven: what had to be assumed to read the log, if anything. Then nothing is guaranteed.
     """
 
@@ -56,18 +57,25 @@ class Certification:
     episodes: int
     rows: int
     weights: WeightEstimate
-    lacks: list[Shortfall]
+    lacks: list[Shortfall] | list[Need]
     policy: Policy
     unproven: str = ""
+    unknowns: dict[str, UnknownEstimate] = field(default_factory=dict)
 
 
 def certify(
-    model: Model, log: Any, policy: Policy | None = None, *, delta: float = 0.05, safe: bool = False
+    model: Model,
+    log: Any = None,
+    policy: Policy | None = None,
+    *,
+    delta: float = 0.05,
+    safe: bool = False,
 ) -> Certification:
     """Bound a policy's duality gap from a log of play, with no environment and no hidden weights.
 
     Args:
         log: a CSV, TSV or Parquet file, a DataFrame or a dict of columns, in the order of play.
+            None answers over the stated ranges of named unknowns, by default for the safe policy.
         policy: any, even one trained on this log. By default the best-certified one is found.
         delta: the chance that a guarantee may fail.
         safe: find instead the policy with the highest floor and the lowest ceiling.
@@ -84,7 +92,12 @@ def certify(
             f"certify takes a Policy, not a {type(policy).__name__}. policy_from_function makes "
             "one of a network, and Policy.load of a file"
         )
+    if log is None and not model.features.named:
+        raise InputError("certify needs a log, unless the game has named unknowns with ranges")
     learner = CertifiedNash(model, goal="certificate", delta=delta)
+    if log is None:
+        with working("certifying over the ranges"):
+            return _certify(learner, _NO_LOG, policy, safe=policy is None)
     with working("certifying from the log"):
         return _certify(learner, _read(log, model, merge=True), policy, safe)
 
@@ -126,6 +139,7 @@ def _certify(
         lacks=shortfalls(scaling, region, policy, log.moves) if wide else [],
         policy=policy,
         unproven=log.unproven,
+        unknowns=region.unknowns(),
     )
 
 
@@ -172,6 +186,12 @@ class _NumberedLog(NamedTuple):
     unproven: str
     merged: Ints  # cells
     left_out: tuple[Ints, Ints, Ints]  # the node and both actions of each move that is not used
+
+
+_NONE = np.zeros(0, dtype=np.int64)
+_NO_LOG = _NumberedLog(
+    Transitions(_NONE, _NONE, _NONE, np.zeros(0)), _NONE, 0, "", _NONE, (_NONE, _NONE, _NONE)
+)
 
 
 def _read(source: Any, model: Model, merge: bool = False) -> _NumberedLog:

@@ -22,6 +22,7 @@ from lmmg_envs.model import Model
 from lmmg_envs.policy import Policy
 from lmmg_envs.population import Population
 from lmmg_envs.registry import load, load_model, names, register
+from lmmg_envs.unknowns.expression import Unknown
 from lmmg_envs.version import __version__ as __version__
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Outcome",
     "Policy",
     "Population",
+    "Unknown",
     "View",
     "action_values",
     "best_response",

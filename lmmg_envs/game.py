@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -16,13 +16,14 @@ from lmmg_envs.model import Model
 from lmmg_envs.objective import Objective, changing, for_horizon
 from lmmg_envs.support.arrays import Floats, Ints, finite_array, real_array, require_shape
 from lmmg_envs.support.checks import index, whole_number
-from lmmg_envs.support.fixed import Immutable
+from lmmg_envs.support.fixed import Immutable, Overridable
 from lmmg_envs.support.storage import digest
 from lmmg_envs.transition_rewards import advice_for
 from lmmg_envs.unrolled import NoDynamicsError
 
 # From an objective to the model that a game's rules give for it, and the labels of its states.
 Rules = Callable[[Objective], tuple[Model, Sequence[Hashable]]]
+Weights = ArrayLike | Mapping[str, Any]
 
 
 class ShortHorizonNote(InputNote):
@@ -50,21 +51,31 @@ class Game(Immutable):
     """A `model` and the hidden coefficients of its features.
 
     `weights` is (d,) for the same at every step, or (H, d), in the units in which the features
-    were given: for a mixture, the probabilities of its kernels. Two games are equal when their
-    models and weights are; `name` and `view` only present them, and only they can be assigned.
+    were given: for a mixture, the probabilities of its kernels. With named unknowns it is a dict
+    from their names to values. Two games are equal when their models and weights are; `name` and
+    `view` only present them, and only they can be assigned.
     """
 
     _fixed = ("model", "weights", "theta", "fingerprint")
     _instead = "a Game never changes. Make another, as with_weights and with_horizon do"
     _rules: Rules | None = None
+    _by_name: dict[str, float] | None = None  # as given; a longer horizon may need more of them
 
     def __init__(
-        self, model: Model, weights: ArrayLike, *, name: str = "game", view: View | None = None
+        self, model: Model, weights: Weights, *, name: str = "game", view: View | None = None
     ) -> None:
         self.model = model
         self.name = name
         self.view = view or View()
         features, key = model.features, model.features.weights_key
+        if named := features.named:
+            self._by_name = named.named_values(weights)
+            values = named.space.values(self._by_name)
+            self._by_name |= zip(named.space.names, values.tolist(), strict=True)
+            weights = named.weights_for(values)
+            named.space.note_unused(self._by_name)
+        elif isinstance(weights, Mapping):
+            raise InputError(f"{key} is a dict, but the game has no named unknowns; give a list")
         given = finite_array(key, weights)
         shapes = {"[d]": (model.dimension,), "[H][d]": (model.layers, model.dimension)}
         if model.horizon is None and given.ndim == 2 and len(given) > 1:
@@ -144,6 +155,13 @@ class Game(Immutable):
         """(H, d), in the paper's normalisation."""
         return np.broadcast_to(self._weights * self.model.features.scale, self.weights.shape)
 
+    @Overridable
+    def unknowns(self) -> dict[str, float]:
+        """The hidden value of each named unknown, if the game has any."""
+        if (named := self.model.features.named) is None or self._by_name is None:
+            return {}
+        return {name: self._by_name[name] for name in named.space.names}
+
     def weight_blocks(self) -> Floats:
         """The weights without repeats, by block: (1 or H, blocks, width)."""
         return self._weights.reshape(-1, self.model.features.blocks, self.model.features.width)
@@ -172,7 +190,7 @@ class Game(Immutable):
         paid = np.where(rewards == 0, known, known + rewards)
         return states[possible], paid[possible], probabilities[possible]
 
-    def with_weights(self, weights: ArrayLike) -> "Game":
+    def with_weights(self, weights: Weights) -> "Game":
         """The same model under other hidden weights."""
         return self._variant(self.model, weights, self.view)
 
@@ -192,7 +210,7 @@ class Game(Immutable):
         with changing(old.objective, objective):
             weights = for_horizon("weights", self._weights, 2, horizon)
             model, view = self._laid_out(objective)
-            game = self._variant(model, weights, view)
+            game = self._variant(model, weights if self._by_name is None else self._by_name, view)
         if horizon and old.horizon and horizon > old.horizon > model.unrolled.steps[-1]:
             message = (
                 f"horizon={horizon} adds nothing: the game's own rules end every episode "
@@ -208,7 +226,8 @@ class Game(Immutable):
     @cached_property
     def fingerprint(self) -> str:
         """Equal exactly when two games are."""
-        return digest({"model": self.model.fingerprint, "weights": self.hidden_part()})
+        hidden = self.hidden_part() if self._by_name is None else self.unknowns
+        return digest({"model": self.model.fingerprint, "weights": hidden})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Game) and self.fingerprint == other.fingerprint
@@ -228,7 +247,7 @@ class Game(Immutable):
         """Without the rules, which are often lambdas, and which a worker may not have."""
         return {key: value for key, value in vars(self).items() if key != "_rules"}
 
-    def _variant(self, model: Model, weights: ArrayLike, view: View) -> "Game":
+    def _variant(self, model: Model, weights: Weights, view: View) -> "Game":
         game = Game(model, weights, name=self.name, view=view)
         game._rules = self._rules
         return game
@@ -241,7 +260,7 @@ class Game(Immutable):
         cell = int(
             np.ravel_multi_index(tuple(map(index, keys, move, features.shape)), features.shape)
         )
-        block = cell if features.blocks > 1 else 0
+        block = features.block_of(np.array(cell))
         return layer, cell, self.weights[layer].reshape(-1, features.width)[block]
 
     def _laid_out(self, objective: Objective) -> tuple[Model, View]:

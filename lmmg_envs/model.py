@@ -115,7 +115,7 @@ class Model(Immutable):
         self.num_actions = features.shape[1:]
         self.dimension = features.dimension
         self.bound = features.bound
-        self.stationary = bool(stationary) or self.horizon is None
+        self.stationary = bool(stationary) or self.horizon is None or bool(features.named)
         self.terminal = self._checked_terminal(terminal)
         self.initial = self._checked_initial(initial_state)
         self.legal_max = self._checked_legal("legal_max", legal_max, self.num_actions[0])
@@ -124,7 +124,8 @@ class Model(Immutable):
         if payments := read_payments(features, transition_rewards, sparse_transition_rewards):
             self._note_if_never_paid(payments)
             if paid := joined(features, payments, self._payable()):
-                self._outcomes, self._payments = paid
+                self._outcomes = paid[0]
+                self._payments = paid[1] if features.payments is None else None
         self.state_names = _checked_names("state_names", state_names, self.num_states)
         self.max_actions = _action_names("max_actions", max_actions, self.num_actions[0])
         self.min_actions = _action_names("min_actions", min_actions, self.num_actions[1])
@@ -132,6 +133,17 @@ class Model(Immutable):
         both_choose = (self.legal_max.sum(axis=1) > 1) & (self.legal_min.sum(axis=1) > 1)
         self.turn_based = not (both_choose & ~self.terminal).any()
         self._check_dynamics()
+
+    @staticmethod
+    def from_function(successors: Any, reward: Any = None, **options: Any) -> "Model":
+        """The Model of rules for `lmmg_envs.from_function`, which needs no true values.
+
+        It takes the same options but for `weights`, `view` and `name`. For a mixture,
+        `stationary=False` lets the weights differ by step.
+        """
+        from lmmg_envs.formats.enumeration import model_from_function  # which imports this
+
+        return model_from_function(successors, reward, **options)
 
     @property
     def objective(self) -> Objective:

@@ -48,7 +48,9 @@ def read_payments(features: Features, table: Any, rows: Any) -> Payments | None:
     if table is not None and rows is not None:
         raise InputError(f"give {KEY} or {SPARSE_KEY}, not both")
     if table is None and rows is None:
-        return None
+        return None if features.payments is None else _from_rows(features, features.payments)
+    if features.payments is not None:
+        raise InputError(f"the outcomes list their own rewards, so {KEY} cannot be given too")
     payments = _from_table(features, table) if rows is None else _from_rows(features, rows)
     if payments.indices.shape[1] == 5 and features.weight_space is not WeightSpace.SIMPLEX:
         raise InputError(
@@ -177,7 +179,7 @@ def _from_rows(features: Features, value: Any) -> Payments:
                 "give rows [i, s, a, b, next state, chance, reward]"
             )
         return Payments(SPARSE_KEY, indices, np.ones(len(rows)), rows[:, 4])
-    indices = checked_indices(SPARSE_KEY, rows[:, :5], (features.dimension, *shape))
+    indices = checked_indices(SPARSE_KEY, rows[:, :5], (features.width, *shape))
     chances = non_negative(rows[:, 5], lambda index: f"{SPARSE_KEY}[{index[0]}][5]")
     return Payments(SPARSE_KEY, indices, chances, rows[:, 6])
 

@@ -7,6 +7,7 @@ from learners.confidence.base import ConfidenceSet
 from learners.confidence.counts import CountConfidence
 from learners.confidence.likelihood import LikelihoodConfidence
 from learners.confidence.tight import TightConfidence
+from learners.confidence.unknowns.box import UnknownsConfidence
 from lmmg_envs.features import WeightSpace
 from lmmg_envs.model import Model
 
@@ -15,11 +16,13 @@ SETS: dict[str, Callable[[Model, float, Backend], ConfidenceSet]] = {
     "tight": TightConfidence,
     "likelihood": LikelihoodConfidence,
     "counts": CountConfidence,
+    "unknowns": UnknownsConfidence,
 }
 _NARROWEST = {
     WeightSpace.SIMPLEX: "likelihood",
     WeightSpace.TABLE: "counts",
     WeightSpace.BALL: "tight",
+    WeightSpace.UNKNOWNS: "unknowns",
 }
 
 

@@ -9,7 +9,7 @@ from scipy.special import rel_entr
 
 from learners.backends import Backend
 from learners.confidence.base import ConfidenceSet
-from learners.confidence.regions import SIGNS, AffineForm, WeightEstimate
+from learners.confidence.regions import SIGNS, AffineForm, UnknownEstimate, WeightEstimate
 from learners.data import Counts, Transitions, dirichlet_scores, outcome_shape, sums_by
 from learners.support import stored_keys
 from learners.support.scaling import OutcomeRewards
@@ -130,6 +130,12 @@ class DivergenceBalls:
 
     def affine_forms(self) -> list[AffineForm]:
         return []
+
+    def box_form(self) -> None:
+        return None
+
+    def unknowns(self) -> dict[str, UnknownEstimate]:
+        return {}
 
     def bonus_form(self) -> None:
         return None

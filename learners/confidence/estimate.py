@@ -1,11 +1,13 @@
 """The weights that best explain the transitions, and draws from their posterior."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from learners.confidence.unknowns.dice import dice_of
+from learners.confidence.unknowns.intervals import stated_bounds
 from learners.confidence.weight_families import Tally, WeightFamily, family_of
-from learners.data import Buffer, Counts, outcome_shape
+from learners.data import Buffer, Counts, outcome_shape, sums_by
 from learners.support import stored_keys
 from lmmg_envs.model import Model
 from lmmg_envs.support import limits
@@ -43,6 +45,8 @@ class Estimate:
     def weights(self) -> Floats:
         """The most likely weights, drawn slightly towards even ones by a prior."""
         family = self._family
+        if self._model.features.named:
+            return self._by_dice(lambda counts: counts)
         if family is None:
             return self._shares(self._cell_counts())
         return np.array([family.most_likely(tally, h) for h, tally in self._tallies(family)])
@@ -52,7 +56,10 @@ class Estimate:
 
         One-hot features: exact, under a Dirichlet prior of 1/S. Mixtures: by a Gibbs chain, under
         one of 1/2. Signed features: from the normal approximation at the most likely weights.
+        Named unknowns: each die by itself, under a Dirichlet prior of 1/2, cut to the ranges.
         """
+        if self._model.features.named:
+            return self._by_dice(random.standard_gamma)
         if self._family is None:
             return self._shares(random.standard_gamma(self._cell_counts()))
         weights = self._last_sample
@@ -73,6 +80,18 @@ class Estimate:
         return enumerate(
             family.tally(rows, places, self._seen.counts).split(groups, self._shape[0])
         )
+
+    def _by_dice(self, amounts: Callable[[Floats], Floats]) -> Floats:
+        """For named unknowns: each die's faces in proportion to the `amounts` of its counts."""
+        self._count()
+        features = self._model.features.named
+        assert features is not None
+        dice, branches = dice_of(features, self._model.unrolled)
+        seen = branches.of(*self._seen.indices()[1:])[0]
+        faces = amounts(sums_by(seen, self._seen.counts, features.dimension) @ dice.rolls + 0.5)
+        faces /= sums_by(dice.die_of, faces)[dice.die_of]
+        chances = dice.chances(faces.clip(*dice.of_faces(*stated_bounds(dice))))
+        return self._shares(chances[None])
 
     def _cell_counts(self) -> Floats:
         """For one-hot features: (groups, cells, S), with a prior of one sample for each cell."""

@@ -4,6 +4,7 @@ import warnings
 from math import log
 
 from learners.confidence.fit_evidence import Evidence
+from learners.confidence.unknowns.evidence import DiceEvidence
 from learners.data import Buffer, Transitions
 from learners.support import stored_keys
 from lmmg_envs.errors import InputNote
@@ -36,7 +37,7 @@ class FitTest:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.evidence = Evidence(model)
+        self.evidence = (DiceEvidence if model.features.named else Evidence)(model)
         self.waiting = Buffer()
         self.refutation = self.unproven = ""
         self.restored()

@@ -26,7 +26,7 @@ from learners.support import stored_keys
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats, Ints
 
-_RIVALS = 4  # the start, a cell, the steps and drift share the chance of a false alarm evenly
+RIVALS = 4  # the start, a cell, the steps and drift share the chance of a false alarm evenly
 _SHOWN_WEIGHTS = 6
 _STEPS_DIFFER = "the steps differ, though it says stationary=True"
 _MARK_GROWTH = 1.4  # of the samples, between the times at which the dynamics may have changed
@@ -123,13 +123,14 @@ class Evidence:
 
     def objection(self, threshold: float) -> str:
         """What is most wrong, if the log of the rivals' mean ratio has reached `threshold`."""
-        findings = self.findings()
+        findings = self.findings(threshold)
         log_ratios = [-np.inf, *(finding.log_ratio for finding in findings)]
-        if np.logaddexp.reduce(log_ratios) - log(_RIVALS) >= threshold:
+        if np.logaddexp.reduce(log_ratios) - log(RIVALS) >= threshold:
             return max(findings, key=lambda finding: finding.log_ratio).words()
         return ""
 
-    def findings(self) -> list[Finding]:
+    def findings(self, threshold: float = np.inf) -> list[Finding]:
+        """A ratio that cannot decide anything at `threshold` may be understated."""
         family = self._family
         found = [] if self.model.unrolled.infinite_horizon else [self._another_start()]
         if not self.samples:

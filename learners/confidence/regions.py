@@ -1,6 +1,6 @@
 """A confidence set as planners and proofs see it, and the ellipsoids that most sets give."""
 
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from lmmg_envs.features import WeightSpace
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
+
+if TYPE_CHECKING:
+    from learners.confidence.unknowns.box import BoxForm
 
 SIGNS = np.array([[1.0], [-1.0]])  # the upper side adds its bonus, the lower side subtracts it
 
@@ -26,6 +29,14 @@ class WeightEstimate(NamedTuple):
         shape = (horizon, self.estimate[0].size)
         tables = (np.broadcast_to(table.reshape(len(table), -1), shape) for table in self)
         return WeightEstimate(*(table.copy() for table in tables))
+
+
+class UnknownEstimate(NamedTuple):
+    """A named unknown, and an interval that holds it whenever the confidence set does."""
+
+    estimate: float
+    low: float
+    high: float
 
 
 class AffineForm(NamedTuple):
@@ -53,6 +64,9 @@ class Region(Protocol):
     def affine_forms(self) -> list[AffineForm]:
         """Forms that each hold the region, if any, for the certificate to first order."""
 
+    def box_form(self) -> "BoxForm | None":
+        """The same in named unknowns."""
+
     def bonus_form(self) -> "Ellipsoids | None":
         """`next_values` as an estimate ± a norm, if it is one, for the compiled backward pass."""
 
@@ -61,6 +75,9 @@ class Region(Protocol):
 
     def intervals(self, model: Model) -> WeightEstimate:
         """Each weight's estimate, and bounds on it over the region."""
+
+    def unknowns(self) -> dict[str, UnknownEstimate]:
+        """The same by name, if the region is one of named unknowns."""
 
     def distance(self, weights: Floats) -> float:
         """Of weights (1 or H, blocks, width) from the centre, in radii: above 1 is outside."""
@@ -115,6 +132,12 @@ class Ellipsoids(NamedTuple):
             )
             for side in range(1 if shared else 2)
         ]
+
+    def box_form(self) -> None:
+        return None
+
+    def unknowns(self) -> dict[str, UnknownEstimate]:
+        return {}
 
     def bonus_form(self) -> "Ellipsoids":
         return self

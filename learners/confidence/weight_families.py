@@ -272,7 +272,9 @@ class Signed(WeightFamily):
 
 
 def family_of(model: Model) -> WeightFamily | None:
-    """None if each cell has weights of its own, for which the frequencies are the fit."""
+    """None if each cell or die has weights of its own, for which the frequencies are the fit."""
+    if model.features.named:
+        return None
     if ends_by_reward(model.unrolled):
         return MixturesWithRewards(model)
     families = {WeightSpace.SIMPLEX: Mixtures, WeightSpace.BALL: Signed, WeightSpace.TABLE: None}

@@ -9,6 +9,8 @@ Two deviations' returns are subtracted in this form, before z is chosen. docs/gu
 proof.
 """
 
+from abc import abstractmethod
+from collections.abc import Callable
 from math import prod
 from typing import NamedTuple
 
@@ -22,15 +24,15 @@ from lmmg_envs.support.arrays import Floats
 from lmmg_envs.unrolled import Layer, Unrolled
 
 ERROR, ESTIMATE, SLOPES = BOUNDS, BOUNDS + 1, slice(BOUNDS + 2, None)  # ρ, Ŵ and L
-_PAID = [*range(GAIN.start), ESTIMATE]  # the functions that rewards add to
-_BOUNDED = slice(0, ESTIMATE)
-_DIRECTIONS = np.array([1.0, -1.0] * (BOUNDS // 2) + [1.0])  # 1 for a bound from above
+PAID = [*range(GAIN.start), ESTIMATE]  # the functions that rewards add to
+BOUNDED = slice(0, ESTIMATE)
+DIRECTIONS = np.array([1.0, -1.0] * (BOUNDS // 2) + [1.0])  # 1 for a bound from above
 _MOST_ENTRIES = 16_000_000  # of one table, 128 MB; a step holds a few at once
 _ENTRIES_AT_ONCE = 4_000_000  # of phi by cell, before it is averaged
 _CACHED = 250_000  # of those; a large step goes in blocks of states that stay in the cache
 
 
-class _States(NamedTuple):
+class States(NamedTuple):
     """Some states of one step, and the policy there."""
 
     step: int
@@ -46,80 +48,52 @@ class _Following(NamedTuple):
     extremes: Floats | None  # their `next_range`; a mixture has its kernels' instead
 
 
-def suits(unrolled: Unrolled, form: AffineForm) -> bool:
-    """Whether the tables of L are small enough."""
-    groups, width = form.center.shape
+def suits(unrolled: Unrolled, slopes: int, width: int = 0) -> bool:
+    """Whether L is small enough, with so many `slopes`, and `width` more copies by deviation."""
     by_deviation = int(np.diff(unrolled.offsets).max()) * (sum(unrolled.actions) + 1) * (width + 1)
     rows = max(by_deviation, len(unrolled.places), len(unrolled.states))
-    return rows * (SLOPES.start + groups * width) <= _MOST_ENTRIES
+    return rows * (SLOPES.start + slopes) <= _MOST_ENTRIES
 
 
-class FirstOrderBackup(DeviationBackup):
-    """Uses one `form` for everything: z must mean one thing throughout."""
+class ToFirstOrder(DeviationBackup):
+    """What does not depend on the shape of the set in which z lies."""
 
-    def __init__(self, scaling: RewardScaling, form: AffineForm, deviations: Deviations) -> None:
+    def __init__(self, scaling: RewardScaling, deviations: Deviations, slopes: int) -> None:
         self.scaling, self.deviations, self.unrolled = scaling, deviations, scaling.unrolled
-        center, factor = form.center, form.factor
-        self._maps = np.hstack([center[:, None], factor])  # phi_f ↦ (<c, phi_f>, F phi_f)
-        self._groups, self._width = center.shape
-        self._mixture = form.simplex
-        self.functions = SLOPES.start + center.size
+        self.functions = SLOPES.start + slopes
+
+    @abstractmethod
+    def reach(self, slopes: Floats) -> Floats:
+        """The most that <slopes, z> can be, along their first axis."""
 
     def __call__(self, step: int, layer: Layer, next_values: Floats) -> Floats:
         q = self.unreconciled(step, layer, next_values)
         self._reconcile(q[:, :, -1])
         return q
 
-    def unreconciled(self, step: int, layer: Layer, next_values: Floats) -> Floats:
-        # L has a slot for each step that is left, the last step's first; or one that all share.
-        end = SLOPES.start + min(self.unrolled.horizon - step, self._groups) * self._width
-        following = self._following(step, next_values[:end])
-        states = len(layer.places)
-        block = 1 + _CACHED // (prod(self.unrolled.actions) * self._width * end)
+    def _in_blocks(
+        self, step: int, layer: Layer, functions: int, q_of: Callable[[States], Floats]
+    ) -> Floats:
+        unrolled, states = self.unrolled, len(layer.places)
+        block = 1 + _CACHED // (prod(unrolled.actions) * unrolled.width * functions)
         if states <= block:
-            return self._q(_States(step, layer, self.deviations), following)
-        q = np.empty((states, sum(self.unrolled.actions) + 1, end)).transpose(2, 0, 1)
+            return q_of(States(step, layer, self.deviations))
+        q = np.empty((states, sum(unrolled.actions) + 1, functions)).transpose(2, 0, 1)
         for start in range(0, states, block):
             span = start, start + block
-            some = _States(step, layer.part(*span), self.deviations.part(*span))
-            q[:, slice(*span)] = self._q(some, following)
+            q[:, slice(*span)] = q_of(States(step, layer.part(*span), self.deviations.part(*span)))
         return q
 
-    def _following(self, step: int, next_values: Floats) -> _Following:
-        unrolled = self.unrolled
-        values, extremes = unrolled.discount * next_values, None
-        if not self._mixture:
-            extremes = next_range(unrolled, step, values[_BOUNDED])
-            values = np.vstack([values, np.ones(values.shape[1])])
-        columns = values.T if unrolled.summary is None else unrolled.summary @ values.T
-        return _Following(values, np.ascontiguousarray(columns), extremes)
-
-    def _q(self, at: _States, following: _Following) -> Floats:
-        mean, slope, low, high = self._expected(at, following)
-        # Each of the first seven functions is known, so P f = mean + <slope, z_h> exactly.
-        q = mean
-        bonus = _DIRECTIONS * _lengths(slope[..., _BOUNDED], "nodk,nodk->nok")
-        q[..., _BOUNDED] = np.minimum(np.maximum(mean[..., _BOUNDED] + bonus, low), high)
-        rewards = at.deviations.averaged(at.step, self.scaling.at(at.step, at.layer)[..., None])
-        q[..., _PAID] += rewards
-        q[..., -self._width :] += slope[..., ESTIMATE]
-
-        cross = slope[..., SLOPES]  # z_hᵀ·cross·z is what first order leaves out
-        q = q.transpose(2, 0, 1)
-        q[GAIN] += self._advantages(at, q, cross)
-        q[ERROR, :, -1] += self._second_order(cross[:, -1:])[:, 0]
-        return q
-
-    def _advantages(self, at: _States, q: Floats, cross: Floats) -> Floats:
+    def _advantages(self, at: States, q: Floats, second_order: Floats | float) -> Floats:
         """Bounds on each deviation's return less the own play's, (2, n, deviations)."""
         change = q[ESTIMATE:] - q[ESTIMATE:, :, -1:]
-        uncertainty = self._first_order(change[1:]) + self._second_order(cross - cross[:, -1:])
+        uncertainty = self.reach(change[1:]) + second_order
         uncertainty += at.deviations.advantages(at.step, q[ERROR], -q[ERROR])[0]
         return change[0] + SIGNS[:, :, None] * uncertainty
 
     def _reconcile(self, own: Floats) -> None:
         """Let the interval for W and its first-order form each improve on the other, in place."""
-        reach = self._first_order(own[SLOPES])
+        reach = self.reach(own[SLOPES])
         upper, lower = own[RETURN]
         np.minimum(upper, own[ESTIMATE] + reach + own[ERROR], out=upper)
         np.maximum(lower, own[ESTIMATE] - reach - own[ERROR], out=lower)
@@ -130,26 +104,77 @@ class FirstOrderBackup(DeviationBackup):
             own[ERROR, vague] = np.abs(upper - lower)[vague] / 2
             own[SLOPES, vague] = 0.0
 
-    def _first_order(self, slopes: Floats) -> Floats:
-        """The most that Σ_t <slopes[t], z_t> can be."""
+    def _by_deviation(self, at: States, playable: Floats) -> Floats:
+        """Numbers for a layer's playable cells, (cells, m), as (n, deviations, m)."""
+        layer = at.layer
+        shape = (len(layer.places), *self.unrolled.actions, playable.shape[1])
+        by_cell = playable
+        if not isinstance(layer.cells, slice):
+            by_cell = np.zeros(shape)
+            by_cell.reshape(-1, shape[-1])[layer.cells] = playable
+        return at.deviations.averaged(at.step, by_cell.reshape(shape))
+
+
+class FirstOrderBackup(ToFirstOrder):
+    """Uses one `form` for everything: z must mean one thing throughout."""
+
+    def __init__(self, scaling: RewardScaling, form: AffineForm, deviations: Deviations) -> None:
+        center, factor = form.center, form.factor
+        super().__init__(scaling, deviations, center.size)
+        self._maps = np.hstack([center[:, None], factor])  # phi_f ↦ (<c, phi_f>, F phi_f)
+        self._groups, self._width = center.shape
+        self._mixture = form.simplex
+
+    def reach(self, slopes: Floats) -> Floats:
         by_group = slopes.reshape(len(slopes) // self._width, self._width, *slopes.shape[1:])
         return _lengths(by_group, "tw...,tw...->t...").sum(axis=0)
+
+    def unreconciled(self, step: int, layer: Layer, next_values: Floats) -> Floats:
+        # L has a slot for each step that is left, the last step's first; or one that all share.
+        end = SLOPES.start + min(self.unrolled.horizon - step, self._groups) * self._width
+        following = self._following(step, next_values[:end])
+        return self._in_blocks(step, layer, end, lambda at: self._q(at, following))
+
+    def _following(self, step: int, next_values: Floats) -> _Following:
+        unrolled = self.unrolled
+        values, extremes = unrolled.discount * next_values, None
+        if not self._mixture:
+            extremes = next_range(unrolled, step, values[BOUNDED])
+            values = np.vstack([values, np.ones(values.shape[1])])
+        columns = values.T if unrolled.summary is None else unrolled.summary @ values.T
+        return _Following(values, np.ascontiguousarray(columns), extremes)
+
+    def _q(self, at: States, following: _Following) -> Floats:
+        mean, slope, low, high = self._expected(at, following)
+        # Each of the first seven functions is known, so P f = mean + <slope, z_h> exactly.
+        q = mean
+        bonus = DIRECTIONS * _lengths(slope[..., BOUNDED], "nodk,nodk->nok")
+        q[..., BOUNDED] = np.minimum(np.maximum(mean[..., BOUNDED] + bonus, low), high)
+        rewards = at.deviations.averaged(at.step, self.scaling.at(at.step, at.layer)[..., None])
+        q[..., PAID] += rewards
+        q[..., -self._width :] += slope[..., ESTIMATE]
+
+        cross = slope[..., SLOPES]  # z_hᵀ·cross·z is what first order leaves out
+        q = q.transpose(2, 0, 1)
+        q[GAIN] += self._advantages(at, q, self._second_order(cross - cross[:, -1:]))
+        q[ERROR, :, -1] += self._second_order(cross[:, -1:])[:, 0]
+        return q
 
     def _second_order(self, cross: Floats) -> Floats:
         """A bound on |Σ_t z_hᵀ·cross[t]·z_t|, by Frobenius norms."""
         by_group = cross.reshape(*cross.shape[:3], cross.shape[3] // self._width, self._width)
         return _lengths(by_group, "nodtw,nodtw->not").sum(axis=2)
 
-    def _expected(self, at: _States, following: _Following) -> tuple[Floats, ...]:
+    def _expected(self, at: States, following: _Following) -> tuple[Floats, ...]:
         """P f = mean (n, deviations, k) + <slope (n, deviations, d, k), z_h>; and, for the first
         seven functions, the least and the greatest that it can be whatever z is."""
         layer, paid = at.layer, self.scaling.outcomes
         phi = self._phi(at, following.columns)
         if paid:
-            phi[..., _PAID] += self._by_deviation(at, paid.phi[layer.rows])[..., None]
+            phi[..., PAID] += self._by_deviation(at, paid.phi[layer.rows])[..., None]
         mapped = self._maps[at.step % self._groups] @ phi
         if following.extremes is None:
-            bounded = np.ascontiguousarray(phi[..., _BOUNDED].transpose(2, 0, 1, 3))
+            bounded = np.ascontiguousarray(phi[..., BOUNDED].transpose(2, 0, 1, 3))
             return mapped[:, :, 0], mapped[:, :, 1:], bounded.min(axis=0), bounded.max(axis=0)
         # P f = m + P(f − m) for any m. Take the m that leaves the shortest slope.
         mapped, one = mapped[..., :-1], mapped[..., -1:]
@@ -163,7 +188,7 @@ class FirstOrderBackup(DeviationBackup):
             low, high = (self._by_deviation(at, end.T) for end in by_cell)
         return middle + mapped[:, :, 0], mapped[:, :, 1:], low, high
 
-    def _phi(self, at: _States, columns: Floats) -> Floats:
+    def _phi(self, at: States, columns: Floats) -> Floats:
         """Raw phi of k functions, by deviation: (n, deviations, d, k)."""
         count = columns.shape[1]
         size = self._width * count
@@ -175,16 +200,6 @@ class FirstOrderBackup(DeviationBackup):
             return np.concatenate(halves, axis=3)
         by_deviation = self._by_deviation(at, (at.layer.table @ columns).reshape(-1, size))
         return by_deviation.reshape(*by_deviation.shape[:2], self._width, count)
-
-    def _by_deviation(self, at: _States, playable: Floats) -> Floats:
-        """Numbers for a layer's playable cells, (cells, m), as (n, deviations, m)."""
-        layer = at.layer
-        shape = (len(layer.places), *self.unrolled.actions, playable.shape[1])
-        by_cell = playable
-        if not isinstance(layer.cells, slice):
-            by_cell = np.zeros(shape)
-            by_cell.reshape(-1, shape[-1])[layer.cells] = playable
-        return at.deviations.averaged(at.step, by_cell.reshape(shape))
 
 
 def _lengths(vectors: Floats, subscripts: str) -> Floats:

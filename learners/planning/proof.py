@@ -15,7 +15,8 @@ from learners.planning.deviations import (
     Deviations,
     IntervalBackup,
 )
-from learners.planning.first_order import ERROR, ESTIMATE, SLOPES, FirstOrderBackup
+from learners.planning.first_order import ERROR, ESTIMATE, SLOPES, FirstOrderBackup, ToFirstOrder
+from learners.planning.in_unknowns import BoxBackup
 from learners.planning.infinite_horizon import (
     TYPICAL_LENGTH,
     extrapolate,
@@ -71,12 +72,16 @@ def bounds_on(scaling: RewardScaling, region: Region, policy: Policy) -> Floats:
 def backups_for(
     scaling: RewardScaling, region: Region, deviations: Deviations
 ) -> list[DeviationBackup]:
-    """One of first order for each affine form of the region, or else the cheaper one."""
+    """One of first order for each form of the region, or else the cheaper one."""
     scaling.model.require_only("a certificate", *TAKES)
-    forms = [form for form in region.affine_forms() if first_order.suits(scaling.unrolled, form)]
-    if not forms:
-        return [IntervalBackup(scaling, region, deviations)]
-    return [FirstOrderBackup(scaling, form, deviations) for form in forms]
+    backups: list[DeviationBackup] = [
+        FirstOrderBackup(scaling, form, deviations)
+        for form in region.affine_forms()
+        if first_order.suits(scaling.unrolled, form.center.size, form.center.shape[1])
+    ]
+    if (box := region.box_form()) and first_order.suits(scaling.unrolled, box.slopes.shape[2]):
+        backups.append(BoxBackup(scaling, box, deviations))
+    return backups or [IntervalBackup(scaling, region, deviations)]
 
 
 def best_bounds(deviations: Deviations, backups: list[DeviationBackup]) -> Floats:
@@ -141,7 +146,8 @@ def _extrapolated(
         found[chosen] = extrapolate(swept, np.zeros(bounds[chosen].shape), limit)
         change[chosen] = swept(found[chosen]) - found[chosen]
         if ERROR in chosen:  # what Ŵ and L leave unsettled is an error of the first-order form
-            change[ERROR] += np.abs(change[ESTIMATE]) + np.linalg.norm(change[SLOPES], axis=0)
+            assert isinstance(backup, ToFirstOrder)
+            change[ERROR] += np.abs(change[ESTIMATE]) + backup.reach(change[SLOPES])
         loosening = (directions * change).max(axis=1, initial=0.0, keepdims=True) + rounding
         found[chosen] += (directions * loosening)[chosen] * largest
         signs = directions[:BOUNDS]

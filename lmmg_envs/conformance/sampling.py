@@ -102,7 +102,7 @@ def _bets(game: Game, thetas: Floats, draws: _Draws) -> Iterator[_Bet]:
             chances, place = game.model.initial[states], "at reset"
         else:
             states, phi = _outcomes(game.model, origin)
-            block = origin.cell if features.blocks > 1 else 0
+            block = features.block_of(np.array(origin.cell))
             chances = phi @ thetas[origin.step].reshape(-1, features.width)[block] / features.scale
             states, phi, chances = states[chances > 0], phi[chances > 0], chances[chances > 0]
             place = f"from {features.cell_name(origin.cell)}"

@@ -4,6 +4,7 @@ from lmmg_envs.features.base import Features, WeightSpace
 from lmmg_envs.features.factored import FactoredFeatures
 from lmmg_envs.features.one_hot import OneHotFeatures
 from lmmg_envs.features.sparse import GeneralFeatures, MixtureFeatures
+from lmmg_envs.features.unknown import UnknownFeatures
 
 __all__ = [
     "FactoredFeatures",
@@ -11,5 +12,6 @@ __all__ = [
     "GeneralFeatures",
     "MixtureFeatures",
     "OneHotFeatures",
+    "UnknownFeatures",
     "WeightSpace",
 ]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from enum import Enum, auto
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,9 @@ from lmmg_envs.support.arrays import (
     require_shape,
 )
 
+if TYPE_CHECKING:
+    from lmmg_envs.features.unknown import UnknownFeatures
+
 TOLERANCE = 1e-9  # how far <phi, theta> may be from a distribution where it cannot be normalised
 
 
@@ -28,6 +31,7 @@ class WeightSpace(Enum):
     SIMPLEX = auto()  # a distribution over kernels, each of which is a game
     TABLE = auto()  # for each cell, a distribution over next states
     BALL = auto()  # any signed weights within the bound that give distributions
+    UNKNOWNS = auto()  # for each block, a distribution that is a polynomial in named unknowns
 
 
 class Features(ABC):
@@ -42,8 +46,8 @@ class Features(ABC):
     with both matrices sparse and no summary standing for the identity. That form is all that
     planning and exact solving use.
 
-    The d coordinates fall in blocks of `width`, and a cell touches one block. Only the one-hot
-    family has more than one.
+    The d coordinates fall in blocks of `width`, and a cell touches one block. One-hot features have
+    one for each cell, and those of named unknowns one for each law.
     """
 
     shape: tuple[int, int, int]  # (S, A, B)
@@ -54,6 +58,9 @@ class Features(ABC):
     weight_space = WeightSpace.BALL
     summary: sparse.csr_array | None = None
     mu: Floats | None = None  # (S, A, B, d), if phi(s'|s,a,b) factors as psi(s') ⊙ mu(s,a,b)
+    payments: Floats | None = (
+        None  # `sparse_transition_rewards`, if it lists its outcomes with them
+    )
     weights_key = "theta"  # what files and messages call the hidden part
 
     @property
@@ -107,6 +114,11 @@ class Features(ABC):
     @abstractmethod
     def check_transitions(self, weights: Floats, cells: Ints) -> None:
         """Refuse one step's `weights` (d,) unless they give a distribution at each cell."""
+
+    @property
+    def named(self) -> "UnknownFeatures | None":
+        """Itself, if its weights follow from named unknowns."""
+        return None
 
     def signed_outcomes(self, cells: Ints) -> sparse.csr_array | None:
         """Raw phi(s'|cell), (n, d), for next states of `cells`, or of as many as memory allows.

@@ -23,8 +23,28 @@ from lmmg_envs.support.checks import real_number, whole_number
 from lmmg_envs.transitions import mix
 
 
-class _SparseFeatures(Features):
-    """Row cell·d + i of the table holds raw phi_i(·|cell)."""
+class TableFeatures(Features):
+    """Row cell·width + i of the table holds raw phi_i(·|cell)."""
+
+    _table: sparse.csr_array
+
+    def rows(self, cells: Ints) -> sparse.csr_array:
+        return self._table[(cells[:, None] * self.width + np.arange(self.width)).ravel()]
+
+    def successors(self, cell: int) -> tuple[Ints, Floats]:
+        edges = self._table.indptr[cell * self.width : (cell + 1) * self.width + 1]
+        span = slice(edges[0], edges[-1])
+        states, row = np.unique(self._table.indices[span], return_inverse=True)
+        phi = np.zeros((len(states), self.width))
+        phi[row, np.repeat(np.arange(self.width), np.diff(edges))] = self._table.data[span]
+        return states, phi
+
+    def defined(self) -> Bools:
+        return np.diff(self._table.indptr[:: self.width]) > 0
+
+
+class _SparseFeatures(TableFeatures):
+    """One block, whose table is given entry by entry."""
 
     _key: str
 
@@ -48,20 +68,6 @@ class _SparseFeatures(Features):
             shape=(states * max_actions * min_actions * dimension, states),
         )
         self._table.eliminate_zeros()
-
-    def rows(self, cells: Ints) -> sparse.csr_array:
-        return self._table[(cells[:, None] * self.width + np.arange(self.width)).ravel()]
-
-    def successors(self, cell: int) -> tuple[Ints, Floats]:
-        edges = self._table.indptr[cell * self.width : (cell + 1) * self.width + 1]
-        span = slice(edges[0], edges[-1])
-        states, row = np.unique(self._table.indices[span], return_inverse=True)
-        phi = np.zeros((len(states), self.width))
-        phi[row, np.repeat(np.arange(self.width), np.diff(edges))] = self._table.data[span]
-        return states, phi
-
-    def defined(self) -> Bools:
-        return np.diff(self._table.indptr[:: self.width]) > 0
 
     def parts(self) -> dict[str, Any]:
         entries = self._table.tocoo()

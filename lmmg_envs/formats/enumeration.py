@@ -1,15 +1,15 @@
-"""Builds a mixture game from rules written on any hashable states."""
+"""Builds a game from rules written on any hashable states."""
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lmmg_envs.errors import InputError
-from lmmg_envs.features import MixtureFeatures
 from lmmg_envs.formats.bulk import InBulk
+from lmmg_envs.formats.chance_walk import ChanceEnumerator, GivesKernels
 from lmmg_envs.formats.walk import Outcome as Outcome
 from lmmg_envs.formats.walk import RulesEnumerator
 from lmmg_envs.game import Game, View
@@ -21,12 +21,12 @@ MAX_STATES = 200_000
 
 
 def from_function(
-    successors: Callable[[Any, Any, Any], list[Any]] | InBulk,
+    successors: Callable[[Any, Any, Any], Any] | InBulk,
     reward: Callable[[Any, Any, Any], float] | None = None,
     *,
     start: Hashable | Mapping[Any, float],
     actions: tuple[Sequence[Hashable], Sequence[Hashable]],
-    weights: ArrayLike,
+    weights: ArrayLike | Mapping[str, Any],
     horizon: int | None = None,
     discount: float | None = None,
     criterion: str | None = None,
@@ -42,14 +42,16 @@ def from_function(
     The functions must give the same answer whenever they are asked the same thing.
 
     Args:
-        successors: (state, max action, min action) to a list with one item for each kernel:
-            a dict from next states to probabilities, or just the next state. An `Outcome` may
-            stand for a next state.
+        successors: (state, max action, min action) to a dict from next states to probabilities,
+            which may be expressions in `Unknown`s, or just the next state. For a mixture, a list
+            with one such item for each kernel, all in numbers. An `Outcome` may stand for a next
+            state.
         reward: (state, max action, min action) to the max player's reward, to which that of an
             `Outcome` is added.
         start: the first state, or a dict from states to probabilities.
         actions: each player's actions, as the functions receive them.
-        weights: the hidden weights of the kernels, (d,) or (H, d).
+        weights: a dict from the unknowns' names to their hidden values; or for a mixture, the
+            hidden weights of the kernels, (d,) or (H, d).
         horizon, discount, criterion: as for a `Model`.
         legal: state to the two players' legal actions; all of them if left out.
         terminal: whether arriving at a state ends the episode.
@@ -57,34 +59,16 @@ def from_function(
         view: how to show states. `game.view.labels` lists them by index.
         max_states: refuse the game once it has more states than this.
     """
-    objective = Objective.checked(horizon, discount, criterion)
-    reward = _nothing if reward is None else reward
-    weights = finite_array("weights", weights)
-    if weights.ndim not in (1, 2) or weights.size == 0:
-        raise InputError(f"weights has shape {weights.shape}; it must be [d] or [H][d]")
+    objective, kernels, stationary = Objective.checked(horizon, discount, criterion), None, True
+    if not isinstance(weights, Mapping):
+        weights = finite_array("weights", weights)
+        if weights.ndim not in (1, 2) or weights.size == 0:
+            raise InputError(f"weights has shape {weights.shape}; it must be [d] or [H][d]")
+        kernels, stationary = weights.shape[-1], weights.ndim == 1
+    rules = _Rules(successors, reward, start, actions, legal, terminal, code, max_states)
 
     def enumerated(objective: Objective) -> tuple[Model, Sequence[Hashable]]:
-        walk = RulesEnumerator(actions, weights.shape[-1], objective.horizon, max_states)
-        initial = walk.distribution(start, lambda: "start")
-        ends = walk.run(successors, reward, legal, terminal)
-        size = len(walk.labels)
-        model = Model(
-            MixtureFeatures(walk.kernels()),
-            walk.rewards(),
-            **objective.parts(),
-            sparse_transition_rewards=walk.payments(),
-            initial_state=[initial.get(index, 0.0) for index in range(size)],
-            legal_max=np.reshape(walk.legal[0], (size, -1)),
-            legal_min=np.reshape(walk.legal[1], (size, -1)),
-            terminal=ends,
-            stationary=weights.ndim == 1,
-            state_names=[str(state) for state in walk.labels],
-            max_actions=[str(action) for action in actions[0]],
-            min_actions=[str(action) for action in actions[1]],
-            state_codes=None if code is None else [code(state) for state in walk.labels],
-        )
-        walk.probe_terminal_rewards(ends, reward)
-        return model, tuple(walk.labels)
+        return rules.enumerated(objective, kernels, stationary)
 
     def lengthened(longer: Objective) -> tuple[Model, Sequence[Hashable]]:
         # The functions may read variables that have been given other values since.
@@ -96,6 +80,78 @@ def from_function(
     game = Game(model, weights, name=name, view=dataclasses.replace(view or View(), labels=labels))
     game._rules = lengthened
     return game
+
+
+def model_from_function(
+    successors: Callable[[Any, Any, Any], Any],
+    reward: Callable[[Any, Any, Any], float] | None = None,
+    *,
+    start: Hashable | Mapping[Any, float],
+    actions: tuple[Sequence[Hashable], Sequence[Hashable]],
+    horizon: int | None = None,
+    discount: float | None = None,
+    criterion: str | None = None,
+    legal: Callable[[Any], tuple[Iterable[Any], Iterable[Any]]] | None = None,
+    terminal: Callable[[Any], bool] | None = None,
+    code: Callable[[Any], Sequence[int]] | None = None,
+    max_states: int = MAX_STATES,
+    stationary: bool = True,
+) -> Model:
+    """`Model.from_function`."""
+    objective = Objective.checked(horizon, discount, criterion)
+    rules = _Rules(successors, reward, start, actions, legal, terminal, code, max_states)
+    try:
+        model = rules.enumerated(objective, None, True)[0]
+    except GivesKernels as listed:
+        if not listed.count:
+            raise
+        return rules.enumerated(objective, listed.count, stationary)[0]
+    if not stationary:
+        raise InputError("stationary=False is for a mixture: an unknown is the same at every step")
+    return model
+
+
+class _Rules(NamedTuple):
+    successors: Callable[..., Any] | InBulk
+    reward: Callable[..., float] | None
+    start: Any
+    actions: tuple[Sequence[Hashable], Sequence[Hashable]]
+    legal: Callable[..., Any] | None
+    terminal: Callable[..., Any] | None
+    code: Callable[..., Any] | None
+    max_states: int
+
+    def enumerated(
+        self, objective: Objective, kernels: int | None, stationary: bool
+    ) -> tuple[Model, Sequence[Hashable]]:
+        """With no `kernels`, the chances are expressions."""
+        actions, code, reward = self.actions, self.code, self.reward
+        reward = _nothing if reward is None else reward
+        walk: RulesEnumerator
+        if kernels is None:
+            walk = ChanceEnumerator(actions, objective.horizon, self.max_states)
+        else:
+            walk = RulesEnumerator(actions, kernels, objective.horizon, self.max_states)
+        initial = walk.distribution(self.start, lambda: "start")
+        ends = walk.run(self.successors, reward, self.legal, self.terminal)
+        size = len(walk.labels)
+        model = Model(
+            walk.features(),
+            walk.rewards(),
+            **objective.parts(),
+            sparse_transition_rewards=walk.payments(),
+            initial_state=[initial.get(index, 0.0) for index in range(size)],
+            legal_max=np.reshape(walk.legal[0], (size, -1)),
+            legal_min=np.reshape(walk.legal[1], (size, -1)),
+            terminal=ends,
+            stationary=stationary,
+            state_names=[str(state) for state in walk.labels],
+            max_actions=[str(action) for action in actions[0]],
+            min_actions=[str(action) for action in actions[1]],
+            state_codes=None if code is None else [code(state) for state in walk.labels],
+        )
+        walk.probe_terminal_rewards(ends, reward)
+        return model, tuple(walk.labels)
 
 
 def _nothing(state: Any, max_action: Any, min_action: Any) -> float:

@@ -16,6 +16,7 @@ from lmmg_envs.features import (
     OneHotFeatures,
     WeightSpace,
 )
+from lmmg_envs.formats import chance_files
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.support import limits
@@ -60,8 +61,9 @@ _DYNAMICS = {
     "sparse_features": ("theta", "bound"),
     "psi": ("mu", "theta", "bound"),
     "transitions": (),
+    "chances": ("unknowns", "weights"),
 }
-_COMPANIONS = ("weights", "theta", "bound", "mu")
+_COMPANIONS = ("weights", "theta", "bound", "mu", "unknowns", "expressions")
 
 
 def read_game(path: PathLike) -> Game:
@@ -88,7 +90,7 @@ def read_game_or_model(path: PathLike) -> Game | Model:
     else:
         content = read_json(path)
     with naming(path):
-        game = _build(content)
+        game = _build(chance_files.from_npz(content) if zipped else content)
     if isinstance(game, Game):
         game.name = Path(path).stem
     return game
@@ -102,11 +104,12 @@ def save_game(game: Game | Model, path: PathLike) -> None:
     suffix = choice("file ending", Path(path).suffix.lower(), SUFFIXES)
     content = _content(game)
     if suffix == ".npz":
-        write_npz(path, content)
+        write_npz(path, chance_files.for_npz(content) if "chances" in content else content)
         return
     too_large = InputError(f"{path}: too large for JSON; write an .npz file instead")
     if sum(np.size(value) for value in content.values()) > limits.JSON_BYTES // 5:
         raise too_large
+    content = chance_files.for_json(content) if "chances" in content else content
     lines = (f' "{key}": {json.dumps(_plain(key, value))}' for key, value in content.items())
     text = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
     if len(text) > limits.JSON_BYTES:
@@ -126,13 +129,16 @@ def _content(game: Game | Model) -> dict[str, Any]:
         content["stationary"] = model.stationary
         if any(key.startswith("sparse_") for key in parts):  # its last coordinates may be empty
             content["dimension"] = model.dimension
+    elif features.named:
+        content["weights"] = game.unknowns
     else:
         hidden = game.hidden_part()
         if features.weight_space is WeightSpace.TABLE:
             hidden = hidden.reshape(*hidden.shape[:-1], *features.shape, features.width)
         content[features.weights_key] = hidden
     # The oldest format that can hold the game, so that older releases read all that they can.
-    oldest = 3 if model.criterion == "until_end" else 2 if content.keys() & _SINCE_FORMAT_2 else 1
+    newest = model.criterion == "until_end" or features.named
+    oldest = 3 if newest else 2 if content.keys() & _SINCE_FORMAT_2 else 1
     return {"format": oldest, **content}
 
 
@@ -160,6 +166,9 @@ def _build(content: Any) -> Game | Model:
     elif key == "transitions":
         built = Game.from_transitions(content[key], rewards, **options)
         model = built.model
+    elif form == "chances":
+        model = Model(_features(content, form, rewards, None), rewards, **options)
+        built = Game(model, content[key])
     else:
         weights = finite_array(key, content[key])
         if form.startswith("sparse_") and (weights.ndim not in (1, 2) or weights.size == 0):
@@ -181,6 +190,9 @@ def _features(
     if form == "transitions":
         states, *actions = _sizes(content, rewards)
         return OneHotFeatures(states, (actions[0], actions[1]))
+    if form == "chances":
+        states, max_actions, min_actions = _sizes(content, rewards)
+        return chance_files.read_chances(content, (states, max_actions, min_actions))
     table = content[form]
     if form == "psi":
         return FactoredFeatures(table, content["mu"], bound=content["bound"])
@@ -205,8 +217,9 @@ def _check_keys(content: dict[str, Any]) -> str:
     for keys in (_ENDINGS, _PAYMENTS, *zip(_DYNAMICS[form])):
         if not content.keys() & keys and keys[0] not in _HIDDEN:
             raise InputError(f"the key {keys[0]!r} is missing")
+    optional = ("expressions",) if form == "chances" else ()
     for key in _COMPANIONS:
-        if key in content and key not in _DYNAMICS[form]:
+        if key in content and key not in (*_DYNAMICS[form], *optional):
             raise InputError(f"the key {key!r} does not go with {form!r}")
     return form
 

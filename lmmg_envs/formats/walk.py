@@ -14,12 +14,14 @@ import numpy as np
 from scipy import sparse
 
 from lmmg_envs.errors import InputError, InputNote, shown
+from lmmg_envs.features import Features, MixtureFeatures
 from lmmg_envs.formats.bulk import Arrivals, InBulk
 from lmmg_envs.formats.repeatable import Repeatable
 from lmmg_envs.model import note_terminal_reward
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Ints, non_negative, row_divisors
 from lmmg_envs.support.checks import real_number, unwrapped, whole_number
+from lmmg_envs.unknowns.expression import Expression
 
 _NUMBERS_PER_OUTCOME = 6  # five indices and a probability
 _TERMINAL_PROBES = 50_000
@@ -201,14 +203,18 @@ class RulesEnumerator:
         cell = (index * self._counts[0] + a) * self._counts[1] + b
         paid = reward(*move)
         if not (isinstance(paid, float) and math.isfinite(paid)):
-            paid = real_number(f"reward{shown(move)}", paid)
+            paid = _known_number(f"reward{shown(move)}", paid)
         self._paid_cells.append(cell)
         self._paid.append(paid)
-        by_kernel = successors(*move)
+        self._list_outcomes(move, cell, successors(*move))
+        limits.check_entries("the kernels", len(self._chances), _NUMBERS_PER_OUTCOME)
+
+    def _list_outcomes(self, move: tuple[Any, Any, Any], cell: int, by_kernel: Any) -> None:
         if not isinstance(by_kernel, list) or len(by_kernel) != self._kernels:
+            advice = ". For one dict, give weights as a dict from names of unknowns to values"
             raise InputError(
                 f"successors{shown(move)} must return a list of {self._kernels}, one item for "
-                f"each weight, not {shown(by_kernel)}"
+                f"each weight, not {shown(by_kernel)}{advice * isinstance(by_kernel, Mapping)}"
             )
         for kernel, outcomes in enumerate(by_kernel):
             row = cell * self._kernels + kernel
@@ -216,7 +222,6 @@ class RulesEnumerator:
             self._rows.extend([row] * len(landing))
             self._columns.extend(landing)
             self._chances.extend(landing.values())
-        limits.check_entries("the kernels", len(self._chances), _NUMBERS_PER_OUTCOME)
 
     def distribution(
         self, outcomes: Any, name: Callable[[], str], row: int | None = None
@@ -232,7 +237,7 @@ class RulesEnumerator:
         possible = []
         for state, chance in outcomes.items():
             if not (isinstance(chance, float) and 0 <= chance <= 1):
-                chance = _probability(f"{name()}[{shown(state)}]", chance)
+                chance = checked_probability(f"{name()}[{shown(state)}]", chance)
             if chance > 0:
                 possible.append((state, chance))
         if any(isinstance(state, Outcome) for state, _ in possible):
@@ -257,17 +262,20 @@ class RulesEnumerator:
         for outcome, chance in possible:
             if not isinstance(outcome, Outcome):
                 outcome = Outcome(outcome, 0.0)
-            reward = outcome.reward
-            if not (isinstance(reward, float) and math.isfinite(reward)):
-                reward = real_number(f"the reward of {shown(outcome)} in {name()}", reward)
-            if isinstance(outcome.state, Outcome):
-                raise InputError(f"{name()} gives an Outcome whose state is an Outcome")
-            index = self.index(outcome.state)
+            index, reward = self._arrival(outcome, name)
             chances[index] = chances.get(index, 0.0) + chance
             paid.append((index, chance, reward))
         for index, chance, reward in paid:
             self._payments.extend((row, index, chance / chances[index], reward))
         return chances
+
+    def _arrival(self, outcome: Outcome, name: Callable[[], str]) -> tuple[int, float]:
+        reward = outcome.reward
+        if not (isinstance(reward, float) and math.isfinite(reward)):
+            reward = _known_number(f"the reward of {shown(outcome)} in {name()}", reward)
+        if isinstance(outcome.state, Outcome):
+            raise InputError(f"{name()} gives an Outcome whose state is an Outcome")
+        return self.index(outcome.state), reward
 
     def _check_size(self, states: int) -> None:
         limits.check_sizes(self._horizon or 1, states, *self._counts)
@@ -285,12 +293,11 @@ class RulesEnumerator:
         rest, b = np.divmod(cell, self._counts[1])
         return (kernel, *np.divmod(rest, self._counts[0]), b)
 
-    def kernels(self) -> sparse.coo_array:
+    def features(self) -> Features:
         shape = (len(self.labels), *self._counts)
         coordinates = (*self._coordinates(np.asarray(self._rows)), np.asarray(self._columns))
-        return sparse.coo_array(
-            (np.asarray(self._chances), coordinates), shape=(self._kernels, *shape, shape[0])
-        )
+        entries = np.asarray(self._chances), coordinates
+        return MixtureFeatures(sparse.coo_array(entries, shape=(self._kernels, *shape, shape[0])))
 
     def rewards(self) -> np.ndarray:
         self._check_size(len(self.labels))
@@ -299,8 +306,17 @@ class RulesEnumerator:
         return rewards
 
 
-def _probability(name: str, value: Any) -> float:
-    if (chance := real_number(name, value)) < 0:
+def _known_number(name: str, value: Any) -> float:
+    if isinstance(value, Expression):
+        raise InputError(
+            f"{name} is {value}, but an unknown can only be a chance in the one dict that "
+            "successors returns, with weights by name. Pay what depends on it through Outcome"
+        )
+    return real_number(name, value)
+
+
+def checked_probability(name: str, value: Any) -> float:
+    if (chance := _known_number(name, value)) < 0:
         return non_negative(np.array([chance]), lambda _: name).item()
     return real_number(name, chance, 0, 1.02)
 

@@ -7,6 +7,7 @@ from lmmg_envs.game import Game
 from lmmg_envs.games.big_match import big_match
 from lmmg_envs.games.combination_lock import combination_lock
 from lmmg_envs.games.inspection import inspection
+from lmmg_envs.games.intrusion import intrusion
 from lmmg_envs.games.low_rank import low_rank
 from lmmg_envs.games.lower_bound import lower_bound
 from lmmg_envs.games.nim import nim
@@ -31,6 +32,7 @@ BUILT_IN = {
     "big_match": BuiltIn(big_match),
     "combination_lock": BuiltIn(combination_lock),
     "inspection": BuiltIn(inspection),
+    "intrusion": BuiltIn(intrusion),
     "low_rank": BuiltIn(low_rank),
     "lower_bound": BuiltIn(lower_bound, turn_based=True),
     "nim": BuiltIn(nim, turn_based=True),
@@ -46,6 +48,6 @@ BUILT_IN = {
 }
 
 # A program written before these games came may register one of its own under the same name.
-REPLACEABLE = frozenset({"unending_tug"})
+REPLACEABLE = frozenset({"intrusion", "unending_tug"})
 
 INFINITE_HORIZON = frozenset({"unending_tug"})  # those with no horizon of their own

@@ -1,10 +1,13 @@
 """Attributes that refuse assignment, because tables and fingerprints were worked out from them."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from lmmg_envs.errors import InputError
+
+_Value = TypeVar("_Value")
 
 
 class FixedAttributeError(InputError, AttributeError):
@@ -49,3 +52,13 @@ class Immutable:
 
 def _refusal(name: str, instead: str) -> FixedAttributeError:
     return FixedAttributeError(f"{name} cannot be assigned: {instead}")
+
+
+class Overridable(Generic[_Value]):
+    """A property that gives way to an attribute of that name, which a user's subclass may have."""
+
+    def __init__(self, getter: Callable[[Any], _Value]) -> None:
+        self._getter, self.__doc__ = getter, getter.__doc__
+
+    def __get__(self, instance: Any, cls: Any = None) -> _Value:
+        return self if instance is None else self._getter(instance)  # type: ignore[return-value]

@@ -10,6 +10,10 @@ STATES = 5_000_000
 ACTIONS = 4_096
 ENTRIES = 200_000_000  # of any one table: 1.6 GB of float64
 JSON_BYTES = 256 * 2**20
+UNKNOWNS = 8  # of one move, where a distribution counts once
+POWER = 12  # of one unknown; higher ones would cancel away the precision of a chance
+CORNERS = 1_024  # of one move's chances
+TERMS = 20_000  # of a product, before they are collected
 REWARD = 1e290  # leaves room to sum over steps and episodes without overflow
 
 

@@ -12,6 +12,7 @@ import lmmg_envs
 from lmmg_envs import Game, Model, duality_gap, solve
 from lmmg_envs.dynamic.drivers import at_start, backward, fixed_point
 from lmmg_envs.exact.backup import CentredBackup
+from lmmg_envs.features import UnknownFeatures
 from lmmg_envs.games import BUILT_IN
 from lmmg_envs.games.tasks import Task, tasks
 from lmmg_envs.registry import entry
@@ -43,8 +44,9 @@ The figures are exact, and per step in a game with no horizon, which has the
 [average reward](objectives.md). *Value* is the max player's. The *uniform gap* is the
 duality gap when both play uniformly over their legal actions. The *guess gap* is that of a Nash
 policy computed for a fixed guess at theta: what it costs not to learn. The guess is the shortest
-theta under which probabilities sum to 1, which for a mixture is equal weights. Where the guess has
-several Nash policies, a fixed random change of at most 1e-6 to each reward picks one.
+theta under which probabilities sum to 1, which for a mixture is equal weights; or the middle of
+each named unknown's range. Where the guess has several Nash policies, a fixed random change of at
+most 1e-6 to each reward picks one.
 
 The *pure share* is the least gap of any pair of deterministic policies, as a share of the uniform
 gap: what it costs not to mix. It is 0 just when the game has a deterministic equilibrium, as every
@@ -70,12 +72,18 @@ FAMILIES = {
     lmmg_envs.GeneralFeatures: "general",
     lmmg_envs.FactoredFeatures: "factored",
     lmmg_envs.OneHotFeatures: "one-hot",
+    UnknownFeatures: "named unknowns",
 }
 
 
 def fixed_guess(game: Game) -> Game:
     """The same model under the shortest theta for which probabilities sum to 1."""
     model, features = game.model, game.model.features
+    if features.named:
+        space = features.named.space
+        return game.with_weights(
+            dict(zip(space.names, space.centre(space.low, space.high), strict=True))
+        )
     sums = features.phi_v(np.ones(model.num_states), model.unrolled.states)
     rows = sums[model.unrolled.row_of >= 0] * features.scale
     block = np.linalg.lstsq(rows, np.ones(len(rows)), rcond=1e-9)[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 import lmmg_envs
 from learners import NashUCRL, certify
-from lmmg_envs import Game, Policy
+from lmmg_envs import Game, Policy, Unknown
 from lmmg_envs.formats.logs.columns import COLUMNS
 from measure.shared import print_heading, print_row
 
@@ -86,10 +86,40 @@ def moves(game: Game, player: Any, episodes: int, seed: int) -> Iterator[tuple[A
                     del running[episode]
 
 
-def trial(player: str, episodes: int, seed: int) -> list[float]:
+def market(seed: int) -> Game:
+    """Named unknowns in each form: a power, a product that hides its factors, and a die."""
+    random = np.random.default_rng(seed)
+    p, q = Unknown("p"), Unknown("q", 0.2, 0.9)
+    die = Unknown.distribution("die", range(3))
+    laws = [
+        [p * p, 2 * p * (1 - p), (1 - p) ** 2],
+        [p * q, 1 - p * q],
+        [q * die[0], q * die[1], q * die[2], 1 - q],
+    ]
+    chosen, rewards = random.integers(3, size=(4, 2, 2)), random.uniform(-1, 1, (4, 2, 2))
+    truth = {"p": random.random(), "q": random.uniform(0.2, 0.9)}
+    return lmmg_envs.from_function(
+        lambda s, a, b: {(s + a + i) % 4: chance for i, chance in enumerate(laws[chosen[s, a, b]])},
+        lambda *move: rewards[move],
+        start=dict.fromkeys(range(4), 0.25),
+        actions=([0, 1], [0, 1]),
+        weights=truth | {"die": dict(enumerate(random.dirichlet([1, 1, 1])))},
+        horizon=3,
+    )
+
+
+def game_for(seed: int, unknowns: bool) -> Game:
+    if unknowns and seed % 2:
+        return market(seed)
+    name, params = (
+        ("intrusion", {"hosts": 3, "horizon": 4}) if unknowns else GAMES[seed % len(GAMES)]
+    )
+    return lmmg_envs.load(name, seed=seed, **params)
+
+
+def trial(player: str, episodes: int, seed: int, unknowns: bool = False) -> list[float]:
     """Whether each claim failed for uniform play or for the policy found; and how wide it was."""
-    name, params = GAMES[seed % len(GAMES)]
-    game = lmmg_envs.load(name, seed=seed, **params)
+    game = game_for(seed, unknowns)
     rows = moves(game, PLAYERS[player](game, seed), episodes, seed)
     log = dict(zip(COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True))
     given = certify(game.model, log, Policy.uniform(game.model))
@@ -98,6 +128,8 @@ def trial(player: str, episodes: int, seed: int) -> list[float]:
         low, high = (lmmg_envs.best_response(game, result.policy, s).value for s in ("min", "max"))
         gap, weights = high - low, result.weights
         within = np.minimum(game.weights - weights.low, weights.high - game.weights).min()
+        for name, (_, least, most) in result.unknowns.items():
+            within = min(within, game.unknowns[name] - least, most - game.unknowns[name])
         sides = min(low - result.floor, result.ceiling - high)
         margins.append([result.certificate - gap, gap - result.gap_low, sides, within])
     failed = (np.array(margins) < -CLAIM_TOLERANCE).any(axis=0)
@@ -107,11 +139,14 @@ def trial(player: str, episodes: int, seed: int) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=25, help="for each row")
-    logs, seeds = parser.parse_args().logs, itertools.count()
+    parser.add_argument("--unknowns", action="store_true", help="on games with named unknowns")
+    flags, seeds = parser.parse_args(), itertools.count()
+    logs = flags.logs
     headings = ["Players", "Episodes", "Logs", "Gap above", "Gap below", "Floor or ceiling"]
     headings += ["Weights outside", "Model refuted", "`gap_low` > 0", "Median width"]
     print_heading(*headings)
     for player, episodes in itertools.product(PLAYERS, EPISODES):
-        *counts, widths = np.array([trial(player, episodes, next(seeds)) for _ in range(logs)]).T
+        trials = [trial(player, episodes, next(seeds), flags.unknowns) for _ in range(logs)]
+        *counts, widths = np.array(trials).T
         cells = [player, f"{episodes:,}", logs, *(int(each.sum()) for each in counts)]
         print_row(*cells, f"{np.median(widths):.2f}")

@@ -14,6 +14,7 @@ from learners.experiments.cli.options import (
 )
 from learners.experiments.runs import summary
 from learners.offline import Certification, certify
+from learners.planning.shortfalls import Need
 from lmmg_envs import InputError, load
 from lmmg_envs.exact.named_policies import named_policy
 from lmmg_envs.registry import load_model
@@ -28,7 +29,7 @@ _ASSUMED = (
 
 @click.command("certify")
 @click.argument("game")
-@click.argument("log")
+@click.argument("log", required=False)
 @set_option
 @click.option(
     "--policy",
@@ -49,7 +50,7 @@ _ASSUMED = (
 @json_option
 def command(
     game: str,
-    log: str,
+    log: str | None,
     params: dict[str, Any],
     policy: str | None,
     safe: bool,
@@ -62,6 +63,8 @@ def command(
 
     GAME's hidden weights are not used, and its file may leave them out. The bounds hold only if no
     row was dropped or sorted by its state or outcome, and the players knew no more than LOG shows.
+
+    A game with named unknowns needs no LOG: the bounds then hold throughout their stated ranges.
     """
     if out is not None:
         if not out.lower().endswith(".npz"):
@@ -79,9 +82,10 @@ def command(
     if as_json:
         print_json(_as_json(result) | {"out": out})
     else:
-        found = "the safe one" if safe else "the best-certified one found"
+        found = "the safe one" if safe or log is None else "the best-certified one found"
         saved = f", saved in {out}" if out else "" if policy else "; --out saves it"
-        print_fields({"policy": click.format_filename((policy or found) + saved)} | _lines(result))
+        lines = _lines(result) if log is not None else _lines_with_no_log(result)
+        print_fields({"policy": click.format_filename((policy or found) + saved)} | lines)
         _print_lacks(result)
 
 
@@ -89,6 +93,7 @@ def _as_json(result: Certification) -> dict[str, Any]:
     fields = {key: value for key, value in vars(result).items() if key != "policy"}
     return fields | {
         "weights": summary.weight_tables(result.weights),
+        "unknowns": {name: each._asdict() for name, each in result.unknowns.items()},
         "lacks": [each._asdict() for each in result.lacks],
     }
 
@@ -101,12 +106,23 @@ def _lines(result: Certification) -> dict[str, str]:
     }
     return {
         "log": f"{result.episodes:,} episodes, {result.rows:,} moves with a known outcome",
-        "gap": f"at least {result.gap_low:.6g}, at most {result.certificate:.6g}",
-        "floor": f"{result.floor:.6g} (the max player expects at least this, against anyone)",
-        "ceiling": f"{result.ceiling:.6g} (the min player concedes at most this, against anyone)",
+        **_bound_lines(result),
         **_guarantee_lines(result),
         "fit": fit[result.fits],
     } | _weight_lines(result)
+
+
+def _lines_with_no_log(result: Certification) -> dict[str, str]:
+    ranges = "yes, if each unknown lies in its stated range"
+    return {"log": "none", **_bound_lines(result), "guaranteed": ranges}
+
+
+def _bound_lines(result: Certification) -> dict[str, str]:
+    return {
+        "gap": f"at least {result.gap_low:.6g}, at most {result.certificate:.6g}",
+        "floor": f"{result.floor:.6g} (the max player expects at least this, against anyone)",
+        "ceiling": f"{result.ceiling:.6g} (the min player concedes at most this, against anyone)",
+    }
 
 
 def _guarantee_lines(result: Certification) -> dict[str, str]:
@@ -119,6 +135,10 @@ def _guarantee_lines(result: Certification) -> dict[str, str]:
 
 
 def _weight_lines(result: Certification) -> dict[str, str]:
+    if (count := len(result.unknowns)) > _SHOWN_WEIGHTS:
+        return {"unknowns": f"{count:,}, which --json lists with their intervals"}
+    if count:
+        return summary.unknown_lines(_as_json(result)["unknowns"], result.guaranteed)
     tables = summary.weight_tables(result.weights)
     if (count := np.size(tables["estimate"])) > _SHOWN_WEIGHTS:
         return {"weights": f"{count:,}, which --json lists with their intervals"}
@@ -127,10 +147,14 @@ def _weight_lines(result: Certification) -> dict[str, str]:
 
 def _print_lacks(result: Certification) -> None:
     if result.lacks:
-        click.echo("\nThe interval is wide. The log most lacks these moves:")
-    for step, state, a, b, visits, share in result.lacks:
-        when = "" if step is None else f"step {step}, "
-        click.echo(
-            f"  {when}state {state!r}, actions {a!r} and {b!r}: "
-            f"in {visits:,} rows, {share:.0%} of the uncertainty"
+        wanted = (
+            "These unknowns most need data" if result.unknowns else "The log most lacks these moves"
         )
+        click.echo(f"\nThe interval is wide. {wanted}:")
+    for each in result.lacks:
+        move = f"state {each.state!r}, actions {each.max_action!r} and {each.min_action!r}"
+        seen = f"in {each.visits:,} rows, {each.share:.0%} of the uncertainty"
+        if isinstance(each, Need):
+            click.echo(f"  {each.name}: {seen}; most of all at {move}")
+        else:
+            click.echo(f"  {'' if each.step is None else f'step {each.step}, '}{move}: {seen}")

@@ -79,4 +79,5 @@ def print_fields(fields: dict[str, Any]) -> None:
     width = max(map(len, fields))
     for key, value in fields.items():
         text = f"{value:.6g}" if isinstance(value, float) else value
-        click.echo(f"{key.replace('_', ' '):<{width}}  {text}")
+        heading = key if key.startswith(" ") else key.replace("_", " ")  # or a name of the user's
+        click.echo(f"{heading:<{width}}  {text}")

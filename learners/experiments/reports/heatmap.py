@@ -22,7 +22,7 @@ def as_heatmap(match: Match, game: str, file_format: str) -> bytes:
     returns, count = match.returns, len(match.names)
     known = np.array([[np.nan if isinstance(x, Bounds) else x for x in row] for row in returns])
     reach = np.abs(np.nan_to_num(known)).max() or 1.0
-    names = list(map(_label, match.names))
+    names = list(map(label, match.names))
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         side = min(2 + 0.6 * count, 14)
@@ -32,7 +32,7 @@ def as_heatmap(match: Match, game: str, file_format: str) -> bytes:
         figure.colorbar(image, label="expected return of max")
         axes.set_xticks(range(count), names, rotation=45, ha="right", rotation_mode="anchor")
         axes.set_yticks(range(count), names)
-        axes.set(xlabel="min player", ylabel="max player", title=_label(game))
+        axes.set(xlabel="min player", ylabel="max player", title=label(game))
         for (row, column), entry in np.ndenumerate(returns if count <= _MOST_WRITTEN else []):
             ink = "white" if abs(known[row, column]) > 0.6 * reach else "black"
             text = figures(entry, 3).replace(" ", "\n")
@@ -42,6 +42,6 @@ def as_heatmap(match: Match, game: str, file_format: str) -> bytes:
     return file.getvalue()
 
 
-def _label(name: str) -> str:
+def label(name: str) -> str:
     """Paths differ most at their ends."""
     return printable(name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :])

@@ -18,6 +18,7 @@ import numpy as np
 from learners.base import Learner
 from learners.catalogue import make_learner
 from learners.certified import aim_at
+from learners.confidence_learner import ConfidenceLearner
 from learners.experiments.play.loop import OneSidedResult, PlayLoop, Record, next_logged
 from learners.experiments.play.scores import NEGLIGIBLE_GAP, fit_test_of, gap_function
 from learners.experiments.runs import metrics
@@ -198,6 +199,9 @@ class Run:
             tables = weight_tables(weights)
             if np.size(tables["estimate"]) <= FEW_WEIGHTS and np.isfinite(weights).all():
                 summary["weights"] = tables
+        if isinstance(learner, ConfidenceLearner) and learner.model.features.named:
+            unknowns = learner.estimated_unknowns()
+            summary["unknowns"] = {name: each._asdict() for name, each in unknowns.items()}
         if isinstance(result, OneSidedResult):
             summary |= {
                 "side": result.side,

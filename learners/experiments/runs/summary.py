@@ -9,7 +9,7 @@ from learners.confidence.regions import WeightEstimate
 FEW_WEIGHTS = 24  # more are not shown
 
 _UNBOUNDED = "none: it is infinite, or has no proven bound"
-_NARROWER_SETS = "--confidence likelihood or tight (counts, for a tabular game)"
+_NARROWER_SETS = "--confidence likelihood or tight (counts for a table, unknowns for named ones)"
 
 
 def note(summary: dict[str, Any]) -> str | None:
@@ -76,7 +76,10 @@ def fields(summary: dict[str, Any]) -> dict[str, Any]:
         lines["model"] = _model(summary)
     if summary["target_gap"] is not None:
         lines["target"] = _target(summary)
-    if summary["weights"]:
+    if unknowns := summary.get("unknowns"):
+        if len(unknowns) <= FEW_WEIGHTS:
+            lines |= unknown_lines(unknowns, summary["guaranteed"])
+    elif summary["weights"]:
         lines |= weight_lines(summary["weights"], summary["guaranteed"])
     return lines | {"folder": summary["folder"]}
 
@@ -120,3 +123,11 @@ def weight_lines(weights: dict[str, list[list[float]]], guaranteed: bool) -> dic
     kind = "guaranteed" if guaranteed else "not guaranteed"
     steps = ["  all steps"] if len(rows) == 1 else [f"  step {h}" for h in range(len(rows))]
     return {"weights": f"estimate [interval, {kind}]"} | dict(zip(steps, rows, strict=True))
+
+
+def unknown_lines(unknowns: dict[str, dict[str, float]], guaranteed: bool) -> dict[str, str]:
+    kind = "guaranteed" if guaranteed else "not guaranteed"
+    return {"unknowns": f"estimate [interval, {kind}]"} | {
+        f"  {name}": "{estimate:.3f} [{low:.3f}, {high:.3f}]".format(**each)
+        for name, each in unknowns.items()
+    }

@@ -28,6 +28,7 @@ BENCHMARKS = {
     "one-hot": "growth.one_hot",
     "long-run": "growth.long_run",
     "logs": "logs.certifying",
+    "unknowns": "unknowns.unknowns",
 }
 
 

@@ -1,0 +1,1 @@
+"""What transitions say of named unknowns; docs/unknowns.md has the proofs."""

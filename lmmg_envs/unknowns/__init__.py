@@ -1,0 +1,1 @@
+"""Named unknown probabilities, and polynomials in them."""
