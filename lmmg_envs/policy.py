@@ -18,7 +18,7 @@ from lmmg_envs.support.arrays import (
     position,
 )
 from lmmg_envs.support.checks import choice
-from lmmg_envs.support.outputs import check_ending
+from lmmg_envs.support.outputs import note_ending
 from lmmg_envs.support.storage import PathLike, check_format, naming, read_npz, write_npz
 
 FORMAT = 2  # which only stationary policies need
@@ -77,7 +77,7 @@ class Policy:
 
     def save(self, path: PathLike) -> None:
         """Write the policy as an .npz file, for `load` and `lmmg score`."""
-        check_ending(path, ".npz")
+        note_ending(path, ".npz")
         write_npz(
             path, {"format": 2 if self.max.ndim == 2 else 1, "max": self.max, "min": self.min}
         )

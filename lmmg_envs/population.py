@@ -13,7 +13,7 @@ from lmmg_envs.policy import Policy
 from lmmg_envs.strategies import SIDES, Markov, MemoryPolicy, Mixture, Strategy
 from lmmg_envs.support.arrays import Floats, distributions, finite_array, frozen, require_shape
 from lmmg_envs.support.fixed import Immutable
-from lmmg_envs.support.outputs import check_ending
+from lmmg_envs.support.outputs import note_ending
 from lmmg_envs.support.storage import PathLike, check_format, naming, read_npz, write_npz
 
 FORMAT = 1
@@ -55,7 +55,7 @@ class Population(Immutable):
 
     def save(self, path: PathLike) -> None:
         """Write an .npz file. It holds tables only, so no member may have memory."""
-        check_ending(path, ".npz")
+        note_ending(path, ".npz")
         arrays = {
             "format": FORMAT,
             "max_weights": self.max_weights,

@@ -86,6 +86,7 @@ class FitTest:
         while first < len(moves.steps) and not self.refutation:
             piece, first = moves.part(first, first + self._batch), first + self._batch
             self._take_in(self.evidence.with_batch(piece, starts[:0]), _SORTED)
+        self._judge(self.evidence, _SORTED, moves)
 
     def refute(self, why: str) -> None:
         """Note a proof from elsewhere, such as a transition that the Model rules out."""
@@ -103,8 +104,10 @@ class FitTest:
         self.restored()
         self._judge(evidence, advice)
 
-    def _judge(self, evidence: Evidence, advice: str = "") -> None:
-        if not self.refutation and (why := evidence.objection(-log(FALSE_ALARMS))):
+    def _judge(
+        self, evidence: Evidence, advice: str = "", latest: Transitions | None = None
+    ) -> None:
+        if not self.refutation and (why := evidence.objection(-log(FALSE_ALARMS), latest)):
             self.refute(why + advice)
             message = f"the data refute the model, so no certificate is guaranteed: {why}{advice}"
             warnings.warn(message, InputNote, stacklevel=2)

@@ -31,6 +31,9 @@ _SHOWN_WEIGHTS = 6
 _STEPS_DIFFER = "the steps differ, though it says stationary=True"
 _MARK_GROWTH = 1.4  # of the samples, between the times at which the dynamics may have changed
 _KEPT_MARKS = 4
+_MEAN_MARK, _MEAN_FINE = 16, 1_000  # of the priors on a mark's rank, and on a fine time's
+_FINE_GROWTH = 1.01
+_LATE_SHARES = (1 / 5, 1 / 10, 1 / 20, 1 / 50)  # of a log, after the fine times that are tried
 _GRIDS = 12  # each three times as fine as the last
 
 
@@ -121,9 +124,12 @@ class Evidence:
             new._refit(family)
         return new
 
-    def objection(self, threshold: float) -> str:
-        """What is most wrong, if the log of the rivals' mean ratio has reached `threshold`."""
-        findings = self.findings(threshold)
+    def objection(self, threshold: float, latest: Transitions | None = None) -> str:
+        """What is most wrong, if the log of the rivals' mean ratio has reached `threshold`.
+
+        Given the `latest` samples in their order, it also looks for a change among those.
+        """
+        findings = self.findings(threshold) + (self._late_change(latest) if latest else [])
         log_ratios = [-np.inf, *(finding.log_ratio for finding in findings)]
         if np.logaddexp.reduce(log_ratios) - log(RIVALS) >= threshold:
             return max(findings, key=lambda finding: finding.log_ratio).words()
@@ -249,13 +255,42 @@ class Evidence:
 
     def _drift(self) -> Finding:
         """The rival: the dynamics changed at one of the marks."""
+        ranks = range(self.marks - len(self.marked_counts) + 1, self.marks + 1)
+        return self._change([_log_prior(rank + 1, _MEAN_MARK) for rank in ranks])
+
+    def _late_change(self, latest: Transitions) -> list[Finding]:
+        """The same rival, for a few of the times on a fixed, fine grid. These have the weight that
+        the marks leave. They are too many to keep counts at, but a log can be counted anew."""
+        samples, late = self.samples, copy.copy(self)
+        ranks = {int(log(max(samples * (1 - share), 1), _FINE_GROWTH)) for share in _LATE_SHARES}
+        tails = {rank: samples - int(_FINE_GROWTH**rank) for rank in sorted(ranks - {0})}
+        tails = {rank: tail for rank, tail in tails.items() if 0 < tail <= len(latest.steps)}
+        if not tails:
+            return []
+        counts = []
+        for tail in tails.values():
+            last = latest.part(len(latest.steps) - tail, len(latest.steps))
+            added = self.seen.plus(last.steps, last.rows, last.ends(self.model.unrolled))
+            counts.append(2 * self.seen.counts - added.counts)
+        late.marked_counts = np.array(counts)
+        if family := self._family:
+            late.marked_weights = np.array([self._fit_to(family, each) for each in counts])
+        return [late._change([_log_prior(r, _MEAN_FINE) - log(_MEAN_MARK) for r in tails])]
+
+    def _fit_to(self, family: WeightFamily, counts: Floats) -> Floats:
+        """`weights`, for only so many of each outcome."""
+        weights = self.weights.copy()
+        if self._pooled:
+            counts = sums_by(np.unique(self._keys_without_steps(), return_inverse=True)[1], counts)
+        for group, mine in self._groups():
+            if len((tally := self._fitted[group][0].with_counts(counts[mine])).rows):
+                weights[group] = family.best_fit(tally, group, weights[group])[0]
+        return weights
+
+    def _change(self, log_priors: list[float]) -> Finding:
         family = self._family
         findings = self._weights_change(family) if family else self._counts_change()
-        ranks = range(self.marks - len(findings) + 1, self.marks + 1)
-        log_ratios = [
-            finding.log_ratio + _log_prior(rank, 16)
-            for finding, rank in zip(findings, ranks, strict=True)
-        ]
+        log_ratios = np.add([finding.log_ratio for finding in findings], log_priors)
 
         def words() -> str:
             worst = int(np.argmax(log_ratios))

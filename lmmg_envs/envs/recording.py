@@ -17,7 +17,7 @@ from lmmg_envs.formats.logs.writing import LogText
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.support.checks import flag
-from lmmg_envs.support.outputs import check_ending
+from lmmg_envs.support.outputs import note_ending
 from lmmg_envs.support.storage import PathLike, writing
 
 Env = TypeVar("Env")
@@ -100,7 +100,7 @@ class Recorder:
     def _make_file(self, model: Model, append: bool) -> bool:
         header = self._text.header
         if not self.path.exists():
-            check_ending(self.path, ".csv")
+            note_ending(self.path, ".csv")
         with writing(self.path):
             try:
                 with self.path.open("xb") as file:

@@ -216,6 +216,17 @@ def test_a_log_sorted_by_outcome_is_refuted(family, order):
     assert "sorted" in refutation(model, Transitions._make(c[by_outcome] for c in batch))
 
 
+@pytest.mark.parametrize("family", ["mixture", "general", "one_hot"])
+@pytest.mark.parametrize("tosses", [4_000, 5_000, 6_000, 50_000])
+def test_a_change_in_the_last_tenth_of_a_log_is_refuted(family, tosses):
+    model, moves = weather(family, 1), np.zeros((tosses, 6))
+    draws, late = np.random.default_rng(0).random(tosses), np.arange(tosses) > 0.9 * tosses
+    moves[:, 4] = draws < np.where(late, 0.4, 0.7)
+    assert "the dynamics differ" in refutation(model, Transitions.of(model.unrolled, moves))
+    moves[:, 4] = draws < 0.7
+    assert not refutation(model, Transitions.of(model.unrolled, moves))
+
+
 @pytest.mark.parametrize("tosses", [1_000, 5_000, 200_000])
 @pytest.mark.parametrize("tails", [0.1, 0.6, 0.95])
 def test_so_is_a_long_one_whose_first_part_drives_the_fit_into_a_corner(tosses, tails):
