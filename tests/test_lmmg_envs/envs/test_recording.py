@@ -194,7 +194,7 @@ def test_what_cannot_be_recorded_is_refused(path):
         record(gymnasium.make("CartPole-v1"), path)
     with pytest.raises(InputError, match="cannot write"):
         record(lmmg_envs.env("nim"), path / "no" / "folder.csv")
-    with pytest.raises(InputError, match=r"would hold \.csv data"):
+    with pytest.warns(lmmg_envs.InputNote, match="written as .csv data, not .parquet"):
         record(lmmg_envs.env("nim"), path.with_suffix(".parquet"))
     with pytest.raises(InputError, match="already recorded"):
         record(record(lmmg_envs.env("nim"), path), path, append=True)
