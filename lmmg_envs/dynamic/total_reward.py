@@ -25,6 +25,8 @@ _MERGES = 8
 _APART = 1e-3  # of the values
 _STEPS_FROM_ABOVE = 30  # of policy iteration, which then has only ties left to break
 _FAILURES = 3  # linear solves in a row that may do no good
+_SETBACKS = 20  # and in all, that may do harm; policy iteration then only wanders
+_HARM = 1e3  # roundings
 
 
 class Totals(NamedTuple):
@@ -155,7 +157,7 @@ class _Quotient:
         values[self._labels] = guess
         lost = self._reaching(self._unbounded)
         chosen = self._first_policy(values)
-        previous, failures = np.inf, 0
+        previous, failures, setbacks = np.inf, 0, 0
         # From above the guess is a lower bound, and one that is left far behind is of no use.
         ceiling = values + _APART * (self._problem.stake + np.abs(values).max())
         for _ in range(_STEPS_FROM_ABOVE if sign > 0 else 100 + process.size):
@@ -168,7 +170,10 @@ class _Quotient:
                 break
             residual = float(np.abs(excess[own] / rounding[own]).max())
             failures = 0 if residual <= max(previous / 2, 1) else failures + 1
-            if failures > _FAILURES or (sign > 0 and (values > ceiling)[active].any()):
+            setbacks += residual > max(previous, _HARM)
+            if failures > _FAILURES or setbacks > _SETBACKS:
+                break
+            if sign > 0 and (values > ceiling)[active].any():
                 break
             better = excess[best] - rounding[best] > excess[own]
             chosen[active] = np.where(better, best, own)

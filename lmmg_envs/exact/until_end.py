@@ -30,6 +30,7 @@ _FOR_PURE = (1 - 1e-9, 1 - 1e-12, 1 - 1e-15)
 _FOR_MIXED = (1 - 1e-15,)
 _FOR_MIXED_LOOPS = (0.99, 0.999, 1 - 1e-4, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12, 1 - 1e-15)
 _MET = 1e-10  # of the values: bounds that are this close need no other discount
+_RUNAWAY = 1e4  # largest rewards; a discounted value past this, with no bound, is taken as infinite
 _SLIP = 1e-3  # a chance in a strategy that may be only the discount's doing
 
 
@@ -122,6 +123,9 @@ class UntilEnd:
                 found = found if firm is None else tried(firm, values[0])
             nearing, before = found.start_errors[0] < before / 30, found.start_errors[0]
             if found.errors[0] <= self._met(found.by_node) or not (settled or nearing):
+                break
+            earned = abs(values[0] @ self.unrolled.start) / self.backup.sizes.largest
+            if before == np.inf and earned > _RUNAWAY:
                 break
         return found
 
