@@ -145,12 +145,12 @@ class Chains:
         try:
             if len(side) <= _SMALL:
                 return linalg.splu(system).solve(side)
-            return self._krylov(system, side)
+            return self._krylov(matrix, system, side)
         except RuntimeError:
             # Singular but for rounding: no step, which the caller's residual shows.
             return np.zeros(len(side))
 
-    def _krylov(self, system: sparse.csc_array, side: Floats) -> Floats:
+    def _krylov(self, matrix: sparse.csr_array, system: sparse.csc_array, side: Floats) -> Floats:
         from scipy.sparse import linalg
 
         size = np.abs(side).max() or 1.0
@@ -163,8 +163,14 @@ class Chains:
         def useful(x: Floats) -> bool:
             return bool(np.abs(system @ x - side).max() < _USEFUL * size)
 
-        if self._iterate and (useful(x := iterated()) or not self._factorise):
-            return x
+        if self._iterate:
+            x = iterated()
+            if self.unrolled.until_end and not useful(x):
+                # A chain that mixes well but seldom ends would fill the factors up.
+                rest = _series(matrix, side - system @ x, _USEFUL**2)
+                x = x if rest is None else x + rest
+            if useful(x) or not self._factorise:
+                return x
         factors = linalg.spilu(system, drop_tol=1e-7, fill_factor=_FILL, diag_pivot_thresh=0.0)
         self._iterate = factors.nnz > 0.8 * _FILL * system.nnz
         x = iterated(linalg.LinearOperator(system.shape, factors.solve))

@@ -17,6 +17,8 @@ from helpers.ending_games import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse import linalg
 
 import lmmg_envs
 from lmmg_envs import (
@@ -209,6 +211,26 @@ def test_loops_by_hand(moves, value):
 def test_a_sum_with_no_limit_is_refused_by_a_state_on_its_loop(loop):
     game = by_hand({"start": [[(1, "loop")]], "loop": loop, "back": [[(-1, "loop")]]})
     with pytest.raises(InputError, match=r"until_end has no proven answer.*state '(loop|back)'"):
+        solve(game)
+
+
+def test_a_large_game_that_runs_away_is_refused_in_few_solves(monkeypatch):
+    """Every move costs, and the min player can keep all but a few states from the end."""
+    random, size, solves = np.random.default_rng(0), 3000, []
+    landings = (np.arange(8 * size) // 2, random.integers(size, size=8 * size))
+    kernel = sparse.csr_array((np.full(8 * size, 0.5), landings), shape=(4 * size, size))
+    rewards = -random.random((size, 2, 2)) * (np.arange(size) > 1)[:, None, None]
+    features = lmmg_envs.MixtureFeatures([kernel], actions=(2, 2))
+    game = Game(Model(features, rewards, terminal=[0, 1], initial_state=9, **UNTIL_END), [1.0])
+
+    def counted(*arguments, krylov=linalg.gcrotmk, **options):
+        solves.append(None)
+        assert len(solves) < 50
+        return krylov(*arguments, **options)
+
+    monkeypatch.setattr(linalg, "gcrotmk", counted)
+    monkeypatch.delattr(linalg, "spilu")  # which would fill up
+    with pytest.raises(InputError, match="for ever through state"):
         solve(game)
 
 
