@@ -39,7 +39,8 @@ def value_curves(game: Game, names: Sequence[str] = ()) -> list[Curve]:
     curves, true = [], np.array(list(game.unknowns.values()))
     for name in dict.fromkeys(chosen):
         at = space.index[name]
-        points = np.linspace(space.low[at], space.high[at], _POINTS)
+        low, high = (end[at] for end in space.tightened(space.low, space.high))
+        points = np.linspace(low, high, _POINTS)
         values = [_value(game, space, _moved(space, true, at, point)) for point in points]
         curves.append(Curve(name, float(true[at]), points, np.array(values)))
     return curves

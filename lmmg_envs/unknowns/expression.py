@@ -16,6 +16,7 @@ from lmmg_envs.unknowns.algebra import Terms
 
 PLAIN_NAME = r"[^\W\d]\w*(?:\[[^\]`]*\])?"  # any other is written between backticks
 _Outcome = TypeVar("_Outcome", bound=Hashable)
+_LONGEST = 120  # characters of a polynomial in a message
 _REMEMBERED = 2**14  # results; rules do the same arithmetic at one state after another
 
 
@@ -180,6 +181,12 @@ def written(terms: Terms) -> str:
         signs = (" + ", " - ") if text else ("", "-")
         text += signs[terms[monomial] < 0] + "*".join(factors)
     return text or "0"
+
+
+def in_short(terms: Terms) -> str:
+    """For a message."""
+    text = written(terms)
+    return text if len(text) <= _LONGEST else text[:_LONGEST].rsplit(" ", 1)[0] + " …"
 
 
 def _checked_name(name: object) -> str:

@@ -1,7 +1,9 @@
 """All the unknowns of one game, numbered, and the values that they may take."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.support.arrays import Floats, Ints, row_divisors
 from lmmg_envs.support.checks import real_number
 from lmmg_envs.unknowns import algebra
-from lmmg_envs.unknowns.algebra import Terms
+from lmmg_envs.unknowns.algebra import Monomial, Terms
 from lmmg_envs.unknowns.expression import Declaration, label, natural_order
 
 _ROUNDING = 1e-12
@@ -71,6 +73,20 @@ class Space:
                 part = algebra.product(part, self.faces(self.group_of[self.index[name]])[-1])
             parts.append(part)
         return algebra.total(parts)
+
+    def magnitude(self, terms: Terms) -> float:
+        """A bound on the sum of the terms' sizes within the ranges. Rounding grows with it."""
+
+        def most(monomial: Monomial) -> float:
+            numbers = [self.index[name] for name in monomial]
+            degrees = Counter(self.group_of.item(at) for at in numbers)
+            # A distribution does best by sharing its chance as the powers are shared.
+            return prod(
+                self.high.item(at) * numbers.count(at) / degrees[self.group_of.item(at)]
+                for at in numbers
+            )
+
+        return sum(abs(each) * most(monomial) for monomial, each in terms.items())
 
     def summed(self, by_unknown: Floats) -> Floats:
         """At each unknown, the sum over its group."""

@@ -12,7 +12,7 @@ from learners.backends import Backend
 from learners.confidence.base import ConfidenceSet
 from learners.confidence.regions import SIGNS, AffineForm, UnknownEstimate, WeightEstimate
 from learners.confidence.unknowns.dice import Dice, dice_of
-from learners.confidence.unknowns.intervals import bounds_at
+from learners.confidence.unknowns.intervals import bounds_at, stated_bounds
 from learners.data import Counts, Transitions, sums_by
 from learners.support import stored_keys
 from learners.support.scaling import OutcomeRewards
@@ -25,6 +25,7 @@ from lmmg_envs.unrolled import Layer, Unrolled
 _TIGHTER = 1e-12  # than the corners, for a branch's own interval to be worth using
 _AT_ONCE = 1_000_000  # entries of a temporary table
 _MOST_FITTED = 200  # unknowns; with more, each estimate is from its own trials or its interval
+_WIDENINGS = 40
 _MOST_SLOPES = 16_000_000
 
 
@@ -58,9 +59,11 @@ class UnknownsConfidence(ConfidenceSet):
     def region(self) -> "Box":
         trials, level = self._trials(), self._level
         # An empty set would claim everything. It has missed the truth, so any larger one may do.
-        while (bounds := bounds_at(self._dice, *trials, level)) is None:
+        for _ in range(_WIDENINGS):
+            if (bounds := bounds_at(self._dice, *trials, level)) is not None:
+                return Box(self._dice, bounds, *trials)
             level = 2 * level + 1
-        return Box(self._dice, bounds, *trials)
+        return Box(self._dice, stated_bounds(self._dice), *trials)
 
     def information(self) -> Floats:
         return np.log1p(np.append(self._trials()[1], 0.0))
@@ -186,11 +189,14 @@ class Box:
         space, count = self._space, len(self._space.names)
         shares = self._successes / np.maximum(self.trials, 1)
         own = np.where(self.trials[:count] > 0, shares[:count], space.centre(*self.ends))
-        own = own.clip(*self.ends)
+        own, tried = own.clip(*self.ends), self.trials[:count] > 0
+        # The outcomes with no trials of their own share what the others leave.
+        held = np.where(tried, own, self.ends)
+        own = np.where(space.in_distribution, space.centre(*held), own)
         free = np.zeros(count, dtype=bool)
         for batch in self._dice.compound.batches:
             free[batch.unknowns[self.trials[count:][batch.members] > 0]] = True
-        free &= self.trials[:count] == 0
+        free &= ~tried
         if free.sum() <= _MOST_FITTED:
             precisions = np.sqrt(self.trials[count:, None])
             own = self._dice.compound.nearest(

@@ -85,6 +85,12 @@ class Dice:
         others = self.expressions[len(self._space.names) :]
         return Polynomials(self._space, [[terms] for terms in others])
 
+    @cached_property
+    def rounding(self) -> Floats:
+        """For each of `compound`, more than rounding can move one of its corners."""
+        others = self.expressions[len(self._space.names) :]
+        return 1e-12 + 4e-15 * np.array([self._space.magnitude(terms) for terms in others])
+
     def _name_expressions(self) -> None:
         space, known = self._space, dict[Key, tuple[int, bool]]()
 

@@ -16,7 +16,7 @@ from learners.confidence.unknowns.intervals import bounds_at, stated_bounds
 from learners.confidence.weight_families import Tally
 from learners.data import dirichlet_scores, sums_by
 from lmmg_envs.support.arrays import Floats, Ints
-from lmmg_envs.unknowns.expression import written
+from lmmg_envs.unknowns.expression import in_short
 
 _KINDS = 3  # a move, a law and the values share the chance of one rival
 
@@ -78,7 +78,7 @@ class DiceEvidence(Evidence):
             surprise = (shown.data - rolls * overall) ** 2 / np.maximum(rolls, 1)
             at = int(np.argmax(np.where(dice.die_of[face] == gains.argmax(), surprise, -1)))
             return words.format(
-                face=f"the chance {written(dice.faces[face[at]])}",
+                face=f"the chance {in_short(dice.faces[face[at]])}",
                 share=f"{shown.data[at] / max(rolls[at], 1):.1%} of {rolls[at]:,.0f} trials",
                 part=part[at],
                 when="since then" if part[at] else "until then",
@@ -117,7 +117,7 @@ class DiceEvidence(Evidence):
         def words() -> str:
             visits = counts[mine := owners == worst].sum()
             at = int(np.argmax(np.where(mine, counts / visits - expected, -1)))
-            chance = written(features.laws[laws[at]][branches[at] % features.width])
+            chance = in_short(features.laws[laws[at]][branches[at] % features.width])
             return (
                 f"the chance {chance} came true in {counts[at] / visits:.1%} of {visits:,.0f} "
                 f"moves, where {expected[at]:.1%} was expected from all moves"
@@ -170,7 +170,7 @@ class DiceEvidence(Evidence):
             if misses[at] < 1:
                 return "no values of the unknowns fit all the moves at once"
             return (
-                f"the chance {written(dice.expressions[at])} came true in {shares[at]:.1%} of "
+                f"the chance {in_short(dice.expressions[at])} came true in {shares[at]:.1%} of "
                 f"{trials[at]:,.0f} trials, but the stated ranges put it in "
                 f"[{low[at]:.3g}, {high[at]:.3g}]"
             )
