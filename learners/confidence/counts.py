@@ -41,9 +41,10 @@ class CountConfidence(ConfidenceSet):
     def __init__(self, model: Model, delta: float, engine: Backend) -> None:
         """It has no compiled twin, so it is the same on either `engine`."""
         if model.features.weight_space is not WeightSpace.TABLE:
+            instead = "unknowns" if model.features.named else "tight"
             raise InputError(
                 "confidence 'counts' needs a tabular game, with one-hot features, but this game "
-                f"has {type(model.features).__name__}; use confidence 'tight'"
+                f"has {type(model.features).__name__}; use confidence {instead!r}"
             )
         super().__init__(model)
         groups = 1 if model.stationary else model.horizon

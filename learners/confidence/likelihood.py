@@ -175,9 +175,10 @@ class LikelihoodConfidence(ConfidenceSet):
     def __init__(self, model: Model, delta: float, engine: Backend) -> None:
         """Its fit has no compiled twin, so it is the same on either `engine`."""
         if model.features.weight_space is not WeightSpace.SIMPLEX:
+            instead = "unknowns" if model.features.named else "tight"
             raise InputError(
                 "confidence 'likelihood' needs a mixture of kernels, but this game has "
-                f"{type(model.features).__name__}; use confidence 'tight'"
+                f"{type(model.features).__name__}; use confidence {instead!r}"
             )
         super().__init__(model)
         dimension = model.dimension

@@ -1,5 +1,6 @@
 """Features of a game whose chances are polynomials in named unknowns."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -109,10 +110,16 @@ class UnknownFeatures(TableFeatures):
         """From a dict by name; or from the weights of one step, if some values give those."""
         if isinstance(weights, Mapping):
             return self.space.flattened(weights)
-        space, size, weights = self.space, self.dimension, finite_array("weights", weights)
+        space, size = self.space, self.dimension
+        example = json.dumps(dict.fromkeys(space.names[:1], 0.5), ensure_ascii=False)
         wrong = InputError(
-            "this game has named unknowns, so weights must be a dict from their names to values"
+            "this game has named unknowns, so weights must be a dict from their names to values. "
+            f"In --set that is JSON, such as {example}"
         )
+        try:
+            weights = finite_array("weights", weights)
+        except InputError:
+            raise wrong from None
         if weights.ndim not in (1, 2) or weights.shape[-1] != size or not weights.size:
             raise wrong
         targets = weights.reshape(-1, size)[0].reshape(-1, self.width)

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, islice
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from lmmg_envs.errors import InputError, shown
@@ -16,6 +16,7 @@ from lmmg_envs.unknowns.algebra import Terms
 
 PLAIN_NAME = r"[^\W\d]\w*(?:\[[^\]`]*\])?"  # any other is written between backticks
 _Outcome = TypeVar("_Outcome", bound=Hashable)
+_SHORT = 260  # terms, of operands whose result is remembered
 _LONGEST = 120  # characters of a polynomial in a message
 _REMEMBERED = 2**14  # results; rules do the same arithmetic at one state after another
 
@@ -132,7 +133,12 @@ class Unknown(Expression):
         _checked_name(name)
         if isinstance(outcomes, str) or not isinstance(outcomes, Iterable):
             raise InputError(f"the outcomes of {name!r} must be a list, not {shown(outcomes)}")
-        listed = list(outcomes)
+        listed = list(islice(outcomes, limits.CORNERS + 1))
+        if len(listed) > limits.CORNERS:
+            raise InputError(
+                f"too large: {name!r} has over {limits.CORNERS:,} outcomes. Spread the draw over "
+                "several steps"
+            )
         labels = tuple(label(outcome) for outcome in listed)
         if not all(isinstance(outcome, Hashable) for outcome in listed):
             raise InputError(f"the outcomes of {name!r} must be hashable, not {shown(listed)}")
@@ -197,15 +203,24 @@ def _checked_name(name: object) -> str:
 
 def _combined(operation: str, first: Any, second: Any) -> Chance:
     usable = isinstance(first, _OPERANDS) and isinstance(second, _OPERANDS)
-    return _result(operation, first, second) if usable else NotImplemented
+    if not usable:
+        return NotImplemented
+    short = len(getattr(first, "terms", ())) + len(getattr(second, "terms", ())) <= _SHORT
+    return (_remembered if short else _result)(operation, first, second)
 
 
-@lru_cache(_REMEMBERED, typed=True)
 def _result(operation: str, *operands: Chance) -> Chance:
     declared: dict[str, Declaration] = {}
     for operand in operands:
         declare(declared, getattr(operand, "declared", {}))
     first, second = map(terms_of, operands)
+    # Far past what one move may have, where the work of going on would run away.
+    degree = sum(max(map(len, terms), default=0) for terms in (first, second)) * (operation == "*")
+    if len(declared) > limits.UNKNOWNS**2 or degree > limits.UNKNOWNS * limits.POWER:
+        raise InputError(
+            f"too large: an expression in {shown(list(declared))}. One move may depend on at most "
+            f"{limits.UNKNOWNS} unknowns, to powers of at most {limits.POWER}"
+        )
     if operation != "*":
         terms = algebra.total([first, second if operation == "+" else algebra.scaled(second, -1.0)])
     elif len(first) * len(second) <= limits.TERMS:
@@ -218,3 +233,6 @@ def _result(operation: str, *operands: Chance) -> Chance:
     if not all(map(math.isfinite, (*terms.values(), *first.values(), *second.values()))):
         raise InputError(f"the unknowns {shown(list(declared))} meet a number that is not finite")
     return Expression(terms, declared) if any(terms) else terms.get((), 0.0)
+
+
+_remembered = lru_cache(_REMEMBERED, typed=True)(_result)

@@ -8,7 +8,7 @@ ranges over the simplex that its lower bounds leave.
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations_with_replacement
 from math import comb, factorial, prod
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmmg_envs.support import limits
-from lmmg_envs.support.arrays import Bools, Floats, Ints
+from lmmg_envs.support.arrays import Bools, Floats, Ints, frozen
 from lmmg_envs.unknowns.algebra import Terms
 from lmmg_envs.unknowns.space import Space
 
@@ -42,7 +42,12 @@ class Factor(NamedTuple):
 
     def choices(self) -> Ints:
         """(corners, degree): each corner stands for a choice of vertices, with repeats."""
-        return np.array(list(combinations_with_replacement(range(self.vertices), self.degree)))
+        return _choices(self.vertices, self.degree)
+
+
+@lru_cache(64)
+def _choices(vertices: int, degree: int) -> Ints:
+    return frozen(np.array(list(combinations_with_replacement(range(vertices), degree))))
 
 
 def factors_of(space: Space, vector: Sequence[Terms]) -> tuple[list[int], tuple[Factor, ...]]:
@@ -173,21 +178,36 @@ class Polynomials:
             return start
         from scipy.optimize import least_squares  # slow to import
 
-        def filled(chosen: Floats) -> Floats:
+        def filled(chosen: Floats) -> tuple[Floats, Floats]:
+            """All the values, and what they were divided by to make distributions."""
             values = start.copy()
             values[free] = chosen
-            return values / np.where(space.in_distribution, space.summed(values), 1.0)
+            totals = np.where(space.in_distribution, space.summed(values), 1.0)
+            return values / totals, totals
+
+        def slopes(chosen: Floats) -> Floats:
+            (values, totals), columns = filled(chosen), np.where(free, free.cumsum() - 1, -1)
+            table = np.zeros((self.count, self.width, len(chosen) + 1))  # the last is for the rest
+            for batch in self.batches:
+                own, unknowns = batch.slopes(values), batch.unknowns[:, None]
+                for factor in (factor for factor in batch.factors if factor.is_distribution):
+                    span = np.s_[..., factor.first : factor.first + factor.size]
+                    own[span] -= (own * values[unknowns])[span].sum(axis=2, keepdims=True)
+                rows = batch.members[:, None, None], np.arange(batch.size)[:, None]
+                table[*rows, columns[unknowns]] = own / totals[unknowns]
+            return (precisions[..., None] * table[..., :-1]).reshape(-1, len(chosen))
 
         found = least_squares(
-            lambda chosen: (precisions * (self.at(filled(chosen)) - targets)).ravel(),
+            lambda chosen: (precisions * (self.at(filled(chosen)[0]) - targets)).ravel(),
             start.clip(low, high)[free],
+            slopes,
             bounds=(low[free], high[free]),
             xtol=1e-15,
             ftol=1e-12,
             gtol=1e-15,
             max_nfev=100,
         )
-        return filled(found.x)
+        return filled(found.x)[0]
 
 
 def _blossoms(arguments: Floats, monomials: Sequence[Powers]) -> Floats:

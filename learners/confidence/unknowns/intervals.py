@@ -5,7 +5,7 @@ from scipy.special import betaln, xlog1py, xlogy
 
 from learners.confidence.unknowns.dice import Dice
 from lmmg_envs.support.arrays import Floats
-from lmmg_envs.unknowns.polynomials import Batch
+from lmmg_envs.unknowns.polynomials import Batch, Factor
 
 _HALVINGS = 44
 _ROUNDS = 12  # of narrowing; any number gives a true box
@@ -83,17 +83,29 @@ def _narrow(box: Floats, batch: Batch, wanted: Floats) -> None:
         # Each of the two must reach 0: the expression less its low end, and its high end less it.
         margins = np.array([along.max(axis=2), -along.min(axis=2)])
         margins += (wanted * [[-1], [1]])[:, :, None]
-        own, choices = batch.unknowns[:, factor.first :][:, : factor.size], factor.choices()
-        length = 1 - low[own].sum(axis=1) if factor.is_distribution else (high - low)[own[:, 0]]
-        for vertex, unknowns in enumerate(own.T, not factor.is_distribution):
-            times = (choices == vertex).sum(axis=1)
-            hull = np.stack(
-                [margins[..., times == i].max(axis=2) for i in range(factor.degree + 1)], axis=2
-            )
-            first, last = _crossing(hull).max(axis=0), 1 - _crossing(hull[..., ::-1]).max(axis=0)
-            np.maximum.at(found[0], unknowns, low[unknowns] + length * first)
-            np.minimum.at(found[1], unknowns, low[unknowns] + length * last)
+        own = batch.unknowns[:, factor.first :][:, : factor.size]
+        length = 1 - low[own].sum(1, keepdims=True) if factor.is_distribution else (high - low)[own]
+        hull = _hulls(margins, factor)[:, :, -factor.size :]  # a lone unknown rises to its vertex 1
+        first, last = _crossing(hull).max(axis=0), 1 - _crossing(hull[..., ::-1]).max(axis=0)
+        np.maximum.at(found[0], own, low[own] + length * first)
+        np.minimum.at(found[1], own, low[own] + length * last)
     _meet(box, found)
+
+
+def _hulls(margins: Floats, factor: Factor) -> Floats:
+    """From (2, n, corners) to (2, n, vertices, degree + 1): the greatest over the corners that
+    choose each vertex so many times."""
+    choices, flat = factor.choices(), margins.reshape(-1, factor.corners)
+    rows = np.arange(len(flat))
+    hull = np.full((len(flat), factor.vertices, factor.degree + 1), -np.inf)
+    times = (choices[:, :, None] == choices[:, None]).sum(axis=2)
+    np.maximum.at(hull, (rows[:, None, None], choices, times), flat[:, :, None])
+    # Of the corners without a vertex, the best of all is the best, unless it has that vertex.
+    hull[..., 0] = flat.max(axis=1, keepdims=True)
+    for vertices in choices[flat.argmax(axis=1)].T:
+        without = (choices != vertices[:, None, None]).all(axis=2)
+        hull[rows, vertices, 0] = np.where(without, flat, -np.inf).max(axis=1)
+    return hull.reshape(*margins.shape[:2], *hull.shape[1:])
 
 
 def _crossing(heights: Floats) -> Floats:

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
 from learners.experiments.cli.options import (
     json_option,
@@ -66,6 +67,9 @@ def command(
 
     A game with named unknowns needs no LOG: the bounds then hold throughout their stated ranges.
     """
+    source = click.get_current_context().get_parameter_source("delta")
+    if log is None and source is not ParameterSource.DEFAULT:
+        raise InputError("--delta needs a LOG: the bounds over the stated ranges cannot fail")
     if out is not None:
         if not out.lower().endswith(".npz"):
             raise InputError(f"--out must name an .npz file, not {out!r}")
@@ -153,7 +157,8 @@ def _print_lacks(result: Certification) -> None:
         click.echo(f"\nThe interval is wide. {wanted}:")
     for each in result.lacks:
         move = f"state {each.state!r}, actions {each.max_action!r} and {each.min_action!r}"
-        seen = f"in {each.visits:,} rows, {each.share:.0%} of the uncertainty"
+        rows = f"in {each.visits:,} rows, " if result.episodes else ""
+        seen = f"{rows}{each.share:.0%} of the uncertainty"
         if isinstance(each, Need):
             click.echo(f"  {each.name}: {seen}; most of all at {move}")
         else:

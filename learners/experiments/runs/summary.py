@@ -9,7 +9,7 @@ from learners.confidence.regions import WeightEstimate
 FEW_WEIGHTS = 24  # more are not shown
 
 _UNBOUNDED = "none: it is infinite, or has no proven bound"
-_NARROWER_SETS = "--confidence likelihood or tight (counts for a table, unknowns for named ones)"
+_NARROWER_SETS = "--confidence likelihood or tight (counts, for a tabular game)"
 
 
 def note(summary: dict[str, Any]) -> str | None:
@@ -22,6 +22,8 @@ def note(summary: dict[str, Any]) -> str | None:
         trouble = "Nash-UCRL is learning slowly here: over half of uniform play's gap is left"
     else:
         return None
+    if summary.get("unknowns") == {}:  # the game has some, and this set makes no use of them
+        return f"{trouble}. For named unknowns, use --confidence unknowns or --learner certified"
     return (
         f"{trouble}. --learner certified usually needs the fewest episodes. Or try more of them, "
         f"{_NARROWER_SETS}, or an unguaranteed run with a smaller --bonus-scale"
