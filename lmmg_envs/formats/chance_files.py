@@ -43,6 +43,7 @@ def read_chances(content: dict[str, Any], shape: tuple[int, int, int]) -> Unknow
     rows, texts = content["chances"], content.get("expressions")
     if texts is None:
         rows, texts = _numbered(rows)
+    texts = texts.tolist() if isinstance(texts, np.ndarray) else texts
     if not isinstance(texts, list):
         raise InputError(f"expressions must be a list, not {shown(texts)}")
     table = finite_array("chances", rows)

@@ -51,6 +51,11 @@ class ChanceEnumerator(RulesEnumerator):
             raise error
         merged: dict[tuple[int, float], Chance] = {}
         for outcome, chance in answer.items() if isinstance(answer, Mapping) else [(answer, 1.0)]:
+            if isinstance(outcome, Expression):
+                raise InputError(
+                    f"{name()} gives {outcome} as a next state. It must return a dict from next "
+                    "states to their chances"
+                )
             if not isinstance(chance, Expression):
                 if not (isinstance(chance, float) and 0 <= chance <= 1):
                     chance = checked_probability(f"{name()}[{shown(outcome)}]", chance)

@@ -25,6 +25,7 @@ from hypothesis import strategies as st
 
 import lmmg_envs
 from lmmg_envs import InputError, InputNote, Model, Outcome, Policy, Unknown, load, save_game, solve
+from lmmg_envs.exact.sensitivity import value_curves
 from lmmg_envs.unknowns import algebra
 from lmmg_envs.unknowns.expression import terms_of, written
 from lmmg_envs.unknowns.parsing import parsed
@@ -131,6 +132,9 @@ def test_any_kind_of_number_goes_with_an_unknown():
         (lambda: Unknown(3), "must be text"),
         (lambda: Unknown.distribution("die", [1, "1"]), "outcomes that all differ"),
         (lambda: Unknown.distribution("die", 6), "must be a list"),
+        (lambda: Unknown.distribution("die", range(10**9)), "'die' has over 1,024 outcomes"),
+        (lambda: (P**12) ** 12, r"an expression in \['p'\]"),
+        (lambda: sum(Unknown(f"p{i}") for i in range(10**6)), "at most 8 unknowns"),
         (lambda: math.prod(1 - Unknown(f"p{i}") for i in range(40)), "at most 8 unknowns"),
     ],
 )
@@ -141,6 +145,16 @@ def test_what_an_unknown_cannot_do_is_refused_by_its_name(attempt, message):
 
 MANY = sum(Unknown(f"p{i}") for i in range(9)) / 9
 DIE = Unknown.distribution("die", [1, 2])
+FACE = Unknown.distribution("three", [1, 2, 3])[1]
+
+
+def volleys(shots, p, r):
+    """The chances of each number of hits for two sides."""
+    hits = [
+        [math.comb(shots, k) * x**k * (1 - x) ** (shots - k) for k in range(shots + 1)]
+        for x in (p, r)
+    ]
+    return [x * y for x in hits[0] for y in hits[1]]
 
 
 @pytest.mark.parametrize(
@@ -158,6 +172,10 @@ DIE = Unknown.distribution("die", [1, 2])
         (paying(Q, 1 - Unknown("q")), {}, "the unknown 'q' is given the range"),
         (paying(MANY, 1 - MANY), {}, "at most 8 unknowns"),
         (paying(P**12 * P, 1 - P**12 * P), {}, "powers of at most 12"),
+        (paying(*volleys(12, P, Unknown("r"))), {}, "rounding would spoil them"),
+        (paying(4.1 * FACE * (1 - FACE), 1 - 4.1 * FACE * (1 - FACE)), {}, "which is -0.0"),
+        (paying((P - Q) ** 2, 1 - (P - Q) ** 2), {}, "cannot be shown to be at least 0"),
+        ({P: 1, 1 - P: 0}, {"p": 0.5}, "gives p as a next state"),
         (paying(P, 1 - P), {"P": 0.5}, r"no value for the unknown 'p', but has \['P'\]"),
         (paying(Q, 1 - Q), {"q": 0.7}, r"'q' the value 0.7, outside its range \[0.2, 0.6\]"),
         (paying(Q, 1 - Q), {"q": "high"}, r"weights\['q'\] must be a number"),
@@ -182,12 +200,28 @@ def test_the_ranges_decide_whether_rules_are_a_distribution():
     assert solve(game).value == pytest.approx(0.5 + 2 * 0.25)
 
 
+def test_a_chance_that_bends_in_a_distribution_is_shown_to_be_positive():
+    chance = 3.6 * FACE * (1 - FACE)
+    game = one_move(paying(1 - chance, chance), {"three": {1: 0.5, 2: 0.2, 3: 0.3}})
+    assert solve(game).value == pytest.approx(0.9)
+
+
+@pytest.mark.parametrize("hit", [0.7, 0.95, 0.99])
+def test_the_largest_terms_that_are_allowed_keep_the_chances_precise(hit):
+    game = one_move(paying(*volleys(7, 0.97 * P, Unknown("r"))), {"p": hit, "r": hit})
+    _, paid, chances = game.outcomes(0, 0, 0, 0)
+    found = np.bincount(paid.astype(int), chances, 64)
+    np.testing.assert_allclose(found, volleys(7, 0.97 * hit, hit), rtol=0, atol=1e-9)
+
+
 def test_weights_are_given_by_name_or_as_a_game_shows_them():
     game = load("intrusion")
     assert game.with_weights(game.unknowns) == game.with_weights(game.weights) == game
     assert load("intrusion", weights=game.unknowns | {"detect": 0.1}).unknowns["detect"] == 0.1
     with pytest.raises(InputError, match="must be a dict from their names"):
         game.with_weights(game.weights[0][::-1])
+    with pytest.raises(InputError, match='JSON, such as {"block": '):
+        load("intrusion", weights="block=0.5")
     with pytest.raises(InputError, match="has no named unknowns"):
         load("nim").with_weights({"p": 0.5})
     with pytest.warns(InputNote, match=r"\['spare'\], on which no move depends"):
@@ -233,6 +267,14 @@ def test_the_kept_samples_open(suffix):
     assert game.unknowns == {"die[high]": 0.25, "die[low]": 0.75, "hit": 0.7, "miss twice": 0.5}
     # Going on pays hit·(high − low·twice²) = 0.04375, at each of two steps unless it ends the game.
     assert solve(game).value == pytest.approx(0.04375 * (1 + 0.3))
+
+
+def test_an_npz_file_may_hold_its_expressions_as_an_array_of_texts(tmp_path):
+    with np.load(DATA / "unknowns.npz") as file:
+        content = dict(file)
+    content["expressions"] = np.array(json.loads(content["expressions"].item()))
+    np.savez(tmp_path / "game.npz", **content)
+    assert load(tmp_path / "game.npz") == load(DATA / "unknowns.npz")
 
 
 def written_file(tmp_path, **changes):
@@ -281,6 +323,11 @@ def test_an_expression_in_a_file_is_parsed_and_never_evaluated(tmp_path, chance,
 def test_a_faulty_file_is_refused(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         load(written_file(tmp_path, **changes))
+
+
+def test_a_distribution_of_one_outcome_cannot_be_varied():
+    game = one_move({Outcome(0, 2.0): Unknown.distribution("sure", [1])[1]}, {})
+    assert value_curves(game)[0].values.tolist() == [2] * 11
 
 
 def test_solve_shows_how_the_value_moves(tmp_path, capsys):

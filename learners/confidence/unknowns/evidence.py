@@ -8,7 +8,7 @@ from math import log
 
 import numpy as np
 from scipy import sparse
-from scipy.special import xlogy
+from scipy.special import rel_entr, xlogy
 
 from learners.confidence.fit_evidence import RIVALS, Evidence, Finding, any_of
 from learners.confidence.unknowns.dice import Branches, Dice, dice_of
@@ -19,6 +19,7 @@ from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.unknowns.expression import in_short
 
 _KINDS = 3  # a move, a law and the values share the chance of one rival
+_PLAIN_MISS = 3.0  # in log-likelihood, for one range to take the blame
 
 
 class DiceEvidence(Evidence):
@@ -165,9 +166,11 @@ class DiceEvidence(Evidence):
         def words() -> str:
             shares = successes / np.maximum(trials, 1)
             low, high = stated_bounds(dice)
-            misses = trials * (shares - shares.clip(low, high)) ** 2
+            nearest = shares.clip(low, high)
+            misses = rel_entr(successes, trials * nearest)
+            misses += rel_entr(trials - successes, trials * (1 - nearest))
             at = int(misses.argmax())
-            if misses[at] < 1:
+            if misses[at] < _PLAIN_MISS:
                 return "no values of the unknowns fit all the moves at once"
             return (
                 f"the chance {in_short(dice.expressions[at])} came true in {shares[at]:.1%} of "

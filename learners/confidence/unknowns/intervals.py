@@ -20,21 +20,21 @@ def bounds_at(dice: Dice, successes: Floats, trials: Floats, level: float) -> Fl
     count, bounds = len(space.names), _intervals(successes, trials, level)
     box, wanted = bounds[:, :count], bounds[:, count:]  # views
     _meet(box, np.array([space.low, space.high]))
-    blurred = wanted + [[-1], [1]] * dice.rounding
+    outwards = np.array([-dice.rounding, dice.rounding])
     seen = [batch.only(trials[count:][batch.members] > 0) for batch in compound.batches]
     for _ in range(_ROUNDS):
         widths = box[1] - box[0]
         _meet(box, np.array(space.tightened(*box)))
         for batch in (batch for batch in seen if len(batch.members)):
             if (box[0] <= box[1]).all():
-                _narrow(box, batch, blurred[:, batch.members])
+                _narrow(box, batch, wanted[:, batch.members] + outwards[:, batch.members])
         if (box[0] > box[1]).any():
             return None
         if (box[1] - box[0] >= (1 - _PROGRESS) * widths).all():
             break
     extents = compound.extents([batch.corners(*box) for batch in compound.batches])[..., 0]
     # A die that the ranges never let be rolled may have faces outside [0, 1].
-    _meet(wanted, (extents + [[-1], [1]] * dice.rounding).clip(0, 1))
+    _meet(wanted, (extents + outwards).clip(0, 1))
     return None if (bounds[0] > bounds[1]).any() else bounds
 
 

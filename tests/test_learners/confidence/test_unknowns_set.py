@@ -30,21 +30,26 @@ import lmmg_envs
 from learners import CertifiedNash, NashUCRL, certify, toolkit
 from learners.confidence.unknowns.dice import Dice
 from learners.confidence.unknowns.evidence import DiceEvidence
-from learners.confidence.unknowns.intervals import bounds_at
+from learners.confidence.unknowns.intervals import _hulls, bounds_at
 from learners.data import Transitions
 from learners.experiments import play_against, resume, self_play, train
 from lmmg_envs import InputError, InputNote, Outcome, Policy, Unknown, duality_gap
 from lmmg_envs.unknowns import algebra
 from lmmg_envs.unknowns.expression import written
+from lmmg_envs.unknowns.polynomials import Factor
 
 pytestmark = pytest.mark.filterwarnings("ignore:weights has values for")
 WIDE = dict.fromkeys("pqr", (0, 1))
 TOLERANCE = 1e-8
 
 
+def paying(chances, values):
+    return one_move({Outcome(0, float(i)): x for i, x in enumerate(chances)}, values)
+
+
 def game_of(law, values):
     symbols = {name: Unknown(name) for name in "pqr"} | {"die": Unknown.distribution("die", FACES)}
-    return one_move({Outcome(0, float(i)): x for i, x in enumerate(law(**symbols))}, values)
+    return paying(law(**symbols), values)
 
 
 def assert_true_of(game, found):
@@ -98,6 +103,48 @@ def test_an_interval_is_that_of_the_beta_mixture():
 
     ends = brentq(excess, 1e-9, wins / 500), brentq(excess, wins / 500, 1 - 1e-9)
     assert certify(game.model, log).unknowns["p"] == pytest.approx((wins / 500, *ends))
+
+
+def test_an_outcome_with_trials_of_its_own_is_estimated_by_their_frequency():
+    a, b, c = Unknown.distribution("die", FACES).values()
+    game = paying([a + b, c], {"die": {"a": 0.5, "b": 0.4, "c": 0.1}})
+    log = played(game, 30, 0)
+    found = certify(game.model, log).unknowns
+    assert found["die[c]"].estimate == pytest.approx(log["reward"].mean())
+    assert sum(each.estimate for each in found.values()) == pytest.approx(1)
+
+
+def test_a_die_is_estimated_from_the_sums_of_two_rolls():
+    die, truth = Unknown.distribution("die", range(4)), [0.1, 0.2, 0.3, 0.4]
+    sums = [sum(die[i] * die[n - i] for i in die if n - i in die) for n in range(7)]
+    game = paying(sums, {"die": dict(enumerate(truth))})
+    found = certify(game.model, played(game, 50_000, 0))
+    assert holds(found, game.unknowns)
+    assert [each.estimate for each in found.unknowns.values()] == pytest.approx(truth, abs=0.005)
+
+
+def test_a_die_that_the_ranges_never_roll_may_have_impossible_faces():
+    p, q, r = Unknown("p", 0, 0), Unknown("q", 0.6, 0.8), Unknown("r", 0.6, 0.8)
+    model = paying([p * (q + r), p * (1 - q - r), 1 - p], {"p": 0, "q": 0.7, "r": 0.7}).model
+    assert certify(model).floor == pytest.approx(2)
+    log = played(paying([0.01, 0.01, 0.98], {}), 200, 0)
+    assert "stated ranges put it in [0, 0]" in refutation(model, log)
+
+
+def test_rounding_in_a_long_polynomial_refutes_nothing():
+    low = 0.9993  # where the corners come out just below 0
+    rare = 0.97 * (1 - Unknown("p", low, low)) ** 12 * (1 - Unknown("q", low, low)) ** 6
+    game = paying([rare, 1 - rare], {"p": low, "q": low})
+    assert certify(game.model, played(game, 100, 0)).fits
+
+
+@pytest.mark.parametrize(("size", "degree"), [(1, 3), (2, 1), (4, 1), (3, 3)])
+def test_the_hull_along_each_unknown_is_the_greatest_of_its_corners(size, degree):
+    factor = Factor(0, size, size > 1, degree)
+    margins = np.random.default_rng(0).normal(size=(2, 5, factor.corners))
+    for vertex, times in np.ndindex(factor.vertices, degree + 1):
+        chosen = margins[..., (factor.choices() == vertex).sum(axis=1) == times]
+        np.testing.assert_array_equal(_hulls(margins, factor)[..., vertex, times], chosen.max(2))
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -407,6 +454,12 @@ def test_the_set_and_the_answer_with_no_log_refuse_other_games():
         certify(model)
 
 
+@pytest.mark.parametrize("confidence", ["likelihood", "counts"])
+def test_the_other_sets_point_to_this_one(confidence):
+    with pytest.raises(InputError, match="use confidence 'unknowns'"):
+        NashUCRL(lmmg_envs.load("intrusion", hosts=2).model, confidence)
+
+
 def test_the_commands_give_the_unknowns_by_name(tmp_path, capsys):
     game, log = ("intrusion", "--set", "hosts=2", "--set", "horizon=3"), tmp_path / "log.csv"
     assert lmmg(capsys, "collect", *game, "--episodes", 200, "--out", log).status == 0
@@ -416,6 +469,9 @@ def test_the_commands_give_the_unknowns_by_name(tmp_path, capsys):
     answer = json.loads(lmmg(capsys, "certify", *game, log, "--json").out)
     assert answer["unknowns"]["detect"]["low"] < 0.7 < answer["unknowns"]["detect"]["high"]
     assert "stated range" in lmmg(capsys, "certify", *game).out
+    assert "--delta needs a LOG" in lmmg(capsys, "certify", *game, "--delta", 0.1).err
+    said = lmmg(capsys, "train", *game, "--episodes", 2, "--out", tmp_path / "default")
+    assert "use --confidence unknowns" in said.err
     with warnings.catch_warnings(action="error"):
         said = lmmg(
             capsys,
