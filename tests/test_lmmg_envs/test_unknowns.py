@@ -220,7 +220,7 @@ def test_weights_are_given_by_name_or_as_a_game_shows_them():
     assert load("intrusion", weights=game.unknowns | {"detect": 0.1}).unknowns["detect"] == 0.1
     with pytest.raises(InputError, match="must be a dict from their names"):
         game.with_weights(game.weights[0][::-1])
-    with pytest.raises(InputError, match='JSON, such as {"block": '):
+    with pytest.raises(InputError, match="In --set that is JSON"):
         load("intrusion", weights="block=0.5")
     with pytest.raises(InputError, match="has no named unknowns"):
         load("nim").with_weights({"p": 0.5})
