@@ -109,9 +109,9 @@ class Dice:
             found.append(known[key])
         self.expression_of, flipped = np.reshape(found, (-1, 2)).astype(np.int64).T
         self.flipped: Bools = flipped > 0
-        # A coin's second face only repeats what its first says.
-        self._counted = (self.sizes[self.die_of] > 2) | (np.diff(self.die_of, prepend=-1) > 0)
-        count = len(self.expressions)
+        # One roll is one trial of an expression: a coin's second face only repeats its first.
+        count, self._counted = len(self.expressions), np.zeros(len(self.faces), dtype=bool)
+        self._counted[np.unique(self.die_of * count + self.expression_of, True)[1]] = True
         self.tested: Bools = np.bincount(self.expression_of[self._counted], minlength=count) > 0
 
     def _rolled(self, law: list[Terms]) -> list[Rolled]:

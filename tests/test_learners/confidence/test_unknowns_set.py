@@ -92,6 +92,14 @@ def test_outcomes_count_as_the_trials_that_they_show(law, counts, expected):
     assert {name: (hits, trials) for name, hits, trials in found if trials} == expected
 
 
+def test_a_roll_is_one_trial_beside_a_face_that_all_but_vanishes():
+    r = Unknown("r")
+    rare = 1e-14 * r
+    model = paying([r * (1 - rare), 1 - r * (1 - rare) - rare, rare], {"r": 0.5}).model
+    trials = Dice(model.features).trials([10, 10, 0] @ (model.outcomes(0)[2] > 0))[1]
+    assert trials.max() == 20
+
+
 def test_an_interval_is_that_of_the_beta_mixture():
     p = Unknown("p")
     game = one_move({Outcome(0, 1.0): p, Outcome(0, 0.0): 1 - p}, {"p": 0.3})
