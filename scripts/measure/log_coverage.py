@@ -139,14 +139,14 @@ def trial(player: str, episodes: int, seed: int, unknowns: bool = False) -> list
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=25, help="for each row")
-    parser.add_argument("--unknowns", action="store_true", help="on games with named unknowns")
+    parser.add_argument("--named", action="store_true", help="on games with named unknowns")
     flags, seeds = parser.parse_args(), itertools.count()
     logs = flags.logs
     headings = ["Players", "Episodes", "Logs", "Gap above", "Gap below", "Floor or ceiling"]
     headings += ["Weights outside", "Model refuted", "`gap_low` > 0", "Median width"]
     print_heading(*headings)
     for player, episodes in itertools.product(PLAYERS, EPISODES):
-        trials = [trial(player, episodes, next(seeds), flags.unknowns) for _ in range(logs)]
+        trials = [trial(player, episodes, next(seeds), flags.named) for _ in range(logs)]
         *counts, widths = np.array(trials).T
         cells = [player, f"{episodes:,}", logs, *(int(each.sum()) for each in counts)]
         print_row(*cells, f"{np.median(widths):.2f}")

@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import linprog
 
+from helpers import unknown_games
 from lmmg_envs import FactoredFeatures, Game, GeneralFeatures, Model
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 VALUES = json.loads((DATA / "values.json").read_text())
 FAMILIES = ("mixture", "general", "factored", "one_hot")
-ONLY_FAMILY = {"likelihood": "mixture", "counts": "one_hot"}  # of the sets that take just one
+# Of the sets that take just one.
+ONLY_FAMILY = {"likelihood": "mixture", "counts": "one_hot", "unknowns": "named"}
 FOR_MIXTURES = ("scaled", "paper", "tight", "likelihood")
 
 
@@ -22,6 +24,10 @@ def random_game(seed, family="mixture", *, plain=False, turns=False, stationary=
     Unless `plain`, it has illegal actions, a terminal state, a random start and large rewards.
     """
     random = np.random.default_rng(seed)
+    if family == "named":  # these have no table, and are held to their rules in plain numbers
+        ranges = unknown_games.random_ranges(random, 0.5)
+        values = unknown_games.random_values(random, ranges)
+        return unknown_games.random_game(seed, ranges, values, turns=turns, horizon=3), None
     states, horizon, dimension = (int(n) for n in random.integers(2, 5, 3))
     states += 1
     shape = (states, *(int(n) for n in random.integers(2, 4, 2)))

@@ -79,7 +79,8 @@ def test_a_minimax_learner_beats_uniform_play_against_a_best_response(name, side
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("confidence", CONFIDENCES)
 def test_only_a_guaranteed_set_proves_a_floor_and_it_holds(confidence, side):
-    game = lmmg_envs.load("tabular") if confidence == "counts" else GAME
+    name = {"counts": "tabular", "unknowns": "intrusion"}.get(confidence)
+    game = lmmg_envs.load(name) if name else GAME
     result = played("nash-ucrl", side, "uniform", 30, game, confidence=confidence)
     if confidence == "scaled":
         assert result.floor is None
@@ -180,7 +181,7 @@ def test_each_loop_refuses_the_other_kind_of_learner():
     with pytest.raises(InputError, match="setting of omni-vi 'bonus'"):
         make_learner("omni-vi", GAME.model, side="max", bonus=1)
     with pytest.raises(InputError, match="no horizon; on one side, the learner 'minimax-q' can"):
-        make_learner("exploiter", lmmg_envs.load("tabular", discount=0.9).model, side="max")
+        make_learner("nash-ucrl", lmmg_envs.load("tabular", discount=0.9).model, side="max")
     with pytest.raises(InputError, match="needs the policy that it answers"):
         lmmg_envs.single_agent_env(GAME, opponent="best-response")
 

@@ -283,11 +283,11 @@ def test_probabilities_that_a_solver_left_just_outside_their_range_are_repaired(
 
 
 @pytest.mark.parametrize("saved", [always(1), Population([always(1), always(0)])])
-def test_a_saved_file_never_has_the_name_of_another_format(saved, tmp_path):
+def test_a_saved_file_with_the_name_of_another_format_gets_a_note(saved, tmp_path):
     for name in ("policy.csv", "policy.JSON", "policy.txt"):
-        with pytest.raises(InputError, match=r"would hold \.npz data"):
+        with pytest.warns(lmmg_envs.InputNote, match=r"is written as \.npz data"):
             saved.save(tmp_path / name)
-    assert not list(tmp_path.iterdir())
+        assert type(saved).load(tmp_path / name) == saved
     for name in ("policy", "policy-0.5", "policy.ckpt", "policy.zip"):
         saved.save(tmp_path / name)
         assert type(saved).load(tmp_path / name) == saved

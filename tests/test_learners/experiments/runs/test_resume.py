@@ -61,6 +61,8 @@ def test_an_extended_run_is_the_unbroken_one(learner, chosen, backend):
     game = "random_mixture"
     if chosen == {"confidence": "counts"}:
         game, options["params"] = "tabular", {}
+    if chosen == {"confidence": "unknowns"}:
+        game, options["params"] = "intrusion", {"hosts": 2, "horizon": 3}
     whole = train(game, 135, out="whole", seed=3, **options)
     train(game, 17, out="parts", seed=3, **options)
     resume("parts", 103)  # not a logged episode
