@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lmmg_envs.envs.episode import Episode
 from lmmg_envs.envs.observations import AGENTS, Decoded
@@ -69,6 +69,18 @@ class Adapter:
     def decode(self, observation: Any) -> Decoded:
         """The (state, step, agent) that an observation stands for."""
         return self._episode.observer.decode(observation)
+
+    def encode(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> Any:
+        """The inverse of `decode`.
+
+        Args:
+            state, step, agent: two indices, and "max_0" or "min_0"; or arrays of them, which
+                broadcast. A game with no horizon shows no step.
+
+        Returns:
+            What `agent` observes there. For arrays, a batch with their shape as its first axes.
+        """
+        return self._episode.observer.encode_given(state, step, agent)
 
     def render(self, mode: Any = None) -> Any:
         """Render in `render_mode`. RLlib passes an argument, which is ignored."""

@@ -1,15 +1,16 @@
 """The forms of observation. Each tells the state, the step and who is looking."""
 
+import sys
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.model import Model
-from lmmg_envs.support.arrays import Ints
+from lmmg_envs.support.arrays import Ints, index_array
 from lmmg_envs.support.checks import choice
 
 AGENTS = ("max_0", "min_0")
@@ -94,6 +95,31 @@ class Observer:
             return vectors
         masks = self.all_masks.take(states, axis=0).reshape(-1, self.actions)
         return {"observation": vectors, "action_mask": masks}
+
+    def encode_given(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> Any:
+        """As `encode`, for a user's numbers or arrays, which are checked and broadcast."""
+        agents = np.asarray(agent)
+        for name in dict.fromkeys(agents.ravel().tolist()):
+            choice("agent", name, AGENTS)
+        given = (
+            index_array("state", state, self._states),
+            index_array("step", step, self._steps if self._steps > 1 else sys.maxsize),
+            (agents == AGENTS[1]).astype(np.intp),
+        )
+        try:
+            shape = np.broadcast_shapes(*(each.shape for each in given))
+        except ValueError:
+            shapes = ", ".join(str(each.shape) for each in given)
+            raise InputError(f"state, step and agent do not broadcast: {shapes}") from None
+        states, steps, players = (np.broadcast_to(each, shape).ravel() for each in given)
+        pairs, rows = self.encode_both(steps, states), 2 * np.arange(len(states)) + players
+
+        def chosen(both: NDArray[Any]) -> Any:
+            return both[rows].reshape(shape + both.shape[1:])[()]
+
+        if isinstance(pairs, dict):
+            return {key: chosen(both) for key, both in pairs.items()}
+        return chosen(pairs)
 
     def decode(self, observation: Any) -> Decoded:
         try:

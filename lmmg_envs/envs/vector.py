@@ -141,6 +141,10 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
         """The (state, step, agent) that one slot's observation stands for."""
         return self._batch.observer.decode(observation)
 
+    def encode(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> Any:
+        """The inverse of `decode`, for arrays too, as in the other environments."""
+        return self._batch.observer.encode_given(state, step, agent)
+
     def render(self) -> Any:
         """A frame for each slot; the slots of one game show the same."""
         batch = self._batch

@@ -1,5 +1,7 @@
 """What MARL libraries rely on: observations, masks, actions, endings and rewards."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from gymnasium import spaces
@@ -59,6 +61,41 @@ def test_the_default_observation_is_a_flat_float32_box_of_modest_size(name):
             assert observations[agent] in space
             shown = step if env.game.model.horizon else 0
             assert env.decode(observations[agent]) == (state, shown, agent)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("params", [{"horizon": 6}, {"discount": 0.9, "max_cycles": 6}])
+def test_encode_gives_what_play_shows_one_by_one_and_as_arrays(form, params):
+    env = lmmg_envs.parallel_env("soccer", observation=form, **params)
+    seen = [each[agent] for _, each, _ in sights(env, 1) for agent in AGENTS]
+    states, steps, agents = zip(*map(env.decode, seen), strict=True)
+    for make in (
+        lmmg_envs.env,
+        lmmg_envs.single_agent_env,
+        partial(lmmg_envs.vector_env, num_games=2),
+    ):
+        other = make(env.game, observation=form)
+        batch = other.encode(states, steps, agents)
+        for row, observation in enumerate(seen):
+            assert data_equivalence(other.encode(*env.decode(observation)), observation)
+            one = {key: batch[key][row] for key in batch} if form == "dict" else batch[row]
+            assert data_equivalence(one, observation)
+
+
+def test_encode_broadcasts_and_refuses_what_is_not_in_the_game():
+    env = lmmg_envs.parallel_env("soccer", horizon=6)
+    grid = env.encode(np.arange(3)[:, None], [0, 6], "min_0")
+    assert grid.shape == (3, 2, *env.state_space.shape)
+    assert env.decode(grid[2, 1]) == (2, 6, "min_0")
+    assert env.encode([], 0, "max_0").shape == (0, *env.state_space.shape)
+    for wrong, message in [
+        ((-1, 0, "max_0"), "state"),
+        ((0, 7, "max_0"), "step"),
+        ((0, 0, "max"), "unknown agent"),
+        (([0, 1], [0, 1, 2], "max_0"), "broadcast"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            env.encode(*wrong)
 
 
 def test_observations_worked_by_hand():
