@@ -132,8 +132,7 @@ def dirichlet_scores(
 
 def ends_by_reward(unrolled: Unrolled) -> bool:
     """Whether some next state can come with several rewards, as only a mixture's can."""
-    table = unrolled.outcomes
-    return table is not None and bool(((np.diff(table.rows) | np.diff(table.states)) == 0).any())
+    return unrolled.outcomes is not None and unrolled.outcomes.repeats_a_state
 
 
 def outcome_shape(unrolled: Unrolled, pooled: bool = False) -> tuple[int, int, int]:

@@ -45,6 +45,11 @@ class OutcomeTable:
     def high(self) -> Floats:
         return np.maximum.reduceat(self.rewards, self.starts[:-1])
 
+    @cached_property
+    def repeats_a_state(self) -> bool:
+        """Whether some next state of a row can come with several rewards."""
+        return bool(((np.diff(self.rows) | np.diff(self.states)) == 0).any())
+
     def find(self, rows: Ints, states: Ints, rewards: Floats) -> Ints:
         """For each sample, the outcome with its state and the nearest reward, or -1 if none has."""
         span = int(self.states.max()) + 1

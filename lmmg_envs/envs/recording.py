@@ -11,6 +11,7 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from lmmg_envs.errors import InputError
+from lmmg_envs.formats.logs.columns import log_form
 from lmmg_envs.formats.logs.last_line import is_cut
 from lmmg_envs.formats.logs.table import note_left_out, parse_table
 from lmmg_envs.formats.logs.writing import LogText
@@ -135,7 +136,7 @@ class Recorder:
             row = content[start:]
         if not row:  # another worker was quicker
             return
-        if row.count(b'"') % 2 or is_cut(parse_table(self._text.header + row), model):
+        if row.count(b'"') % 2 or is_cut(parse_table(self._text.header + row, log_form()), model):
             note_left_out(f"{self.path}: the last line")
             file.seek(start)
             file.write(b" " * (len(row) - 1) + b"\n")

@@ -20,6 +20,7 @@ _MISSING_TO_PANDAS = frozenset(  # its readers turn these texts into NaN
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[,.' ’])\d{3}((?P=mark)\d{3})*([,.]\d*)?")
+_WHOLE_AS_FLOAT = re.compile(r"(-?\d+)\.0", re.ASCII)
 _LARGEST_INDEX = 2**31 - 2
 
 
@@ -70,6 +71,13 @@ def guarded(name: str) -> str:
     name = re.sub(r"[\r\n]+", " ", name)  # a row is one line, so half a row is easy to find
     risky = re.match(r"\t|\s*[-=+@'\d]", name) or name in _MISSING_TO_PANDAS
     return f"'{name}" if risky or numbers(name.strip()) else name
+
+
+def unguarded(cell: str) -> str:
+    """The name in a cell, where no game says what names there are. pandas writes 3 as 3.0."""
+    if cell.startswith("'"):
+        return cell[1:]
+    return whole_part[1] if (whole_part := _WHOLE_AS_FLOAT.fullmatch(cell)) else cell
 
 
 class Labels:

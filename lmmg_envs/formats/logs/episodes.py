@@ -6,7 +6,7 @@ import numpy as np
 
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.formats.logs.cells import whole
-from lmmg_envs.formats.logs.table import LogTable
+from lmmg_envs.formats.logs.table import Column, Table
 from lmmg_envs.support.arrays import Bools, Ints
 
 
@@ -33,13 +33,17 @@ class Episodes(NamedTuple):
         return len(self.steps) - 1 - 3 * (side_by_side - 1)
 
 
-def join_episodes(table: LogTable, *, from_any_step: bool) -> Episodes:
+def join_episodes(table: Table, *, from_any_step: bool) -> Episodes:
     """Each episode must run from its first step without a gap or a repeat; they may interleave.
 
     Rows that are lost, repeated or sorted by what happened would each bias the evidence.
     With no horizon, all steps are alike, and an episode may be logged `from_any_step`.
     """
     episode, step = table.columns["episode"], table.columns["step"]
+    if "episode" in table.absent:
+        return _each_row_an_episode(table, from_any_step)
+    if "step" in table.absent:
+        step = Column.constant("0", len(table.lines))
     steps = np.array([whole(text) for text in step.texts], dtype=np.int32)[step.codes]
     if (steps < 0).any():
         row = int(np.argmax(steps < 0))
@@ -59,13 +63,29 @@ def join_episodes(table: LogTable, *, from_any_step: bool) -> Episodes:
     following[earlier] = later
     played[order] = np.arange(len(order)) - firsts.repeat(np.diff(firsts, append=len(order)))
     expected = played + from_any_step * np.minimum.reduceat(steps[order], firsts)[episode.codes]
-    if (steps != expected).any():
+    if "step" in table.absent:
+        table.require(
+            from_any_step | (played == 0),
+            lambda row: (
+                f"episode {shown(episode.at(row))} comes again, but there are no steps"
+            ),
+        )
+    elif (steps != expected).any():
         row = int(np.argmax(steps != expected))
         raise InputError(_disorder(table, steps + first_step, row, expected[row] + first_step))
     return Episodes(played, following, first_step)
 
 
-def _disorder(table: LogTable, steps: Ints, row: int, expected: int) -> str:
+def _each_row_an_episode(table: Table, from_any_step: bool) -> Episodes:
+    step = table.columns["step"]
+    table.require(
+        from_any_step | (step.codes == step.codes[0]),
+        lambda row: f"step is {shown(step.at(row))}, but there is no column episode",
+    )
+    return Episodes(np.zeros_like(step.codes), np.full_like(step.codes, -1), 0)
+
+
+def _disorder(table: Table, steps: Ints, row: int, expected: int) -> str:
     episode = table.columns["episode"]
     own = np.flatnonzero(episode.codes == episode.codes[row])
     what = f"{table.place(row)}: episode {shown(episode.at(row))} has step {steps[row]}"

@@ -12,13 +12,13 @@ import numpy as np
 
 from lmmg_envs.formats.logs import columns as keys
 from lmmg_envs.formats.logs.cells import Labels, folded, labels_of, numbers
-from lmmg_envs.formats.logs.table import LogTable
+from lmmg_envs.formats.logs.table import Table
 from lmmg_envs.model import Model
 
 _MOVE = ("state", "max_action", "min_action")
 
 
-def is_cut(table: LogTable, model: Model) -> bool:
+def is_cut(table: Table, model: Model) -> bool:
     if not table.unclosed:
         return False
     columns, labels = table.columns, labels_of(model)
@@ -52,7 +52,7 @@ def _meanings(text: str, labels: Labels) -> set[int]:
     return {index for index in found if index >= 0}
 
 
-def _last_move(table: LogTable, model: Model) -> list[int]:
+def _last_move(table: Table, model: Model) -> list[int]:
     """The cells of the Model that the last row may stand for."""
     texts = [table.columns[key].at(-1) for key in _MOVE]
     states, *actions = map(_meanings, texts, labels_of(model))
@@ -78,7 +78,7 @@ def _begins_another(text: str, labels: Labels, candidates: Iterable[int]) -> boo
     )
 
 
-def _begins_a_reward(table: LogTable, model: Model) -> bool:
+def _begins_a_reward(table: Table, model: Model) -> bool:
     column = table.columns["reward"]
     if not (shown := numbers(column.at(-1))):
         return not column.missing()[-1] or column.at(-1) == "-"

@@ -10,7 +10,7 @@ from lmmg_envs.formats.logs.cells import BLANK, labels_of
 from lmmg_envs.formats.logs.episodes import Episodes
 from lmmg_envs.formats.logs.rewards import ANY_PLACE, Rewards
 from lmmg_envs.formats.logs.support import Support, one_among
-from lmmg_envs.formats.logs.table import LogTable
+from lmmg_envs.formats.logs.table import Table
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Bools, Ints
 
@@ -34,7 +34,7 @@ class CheckedMoves:
     """
 
     def __init__(
-        self, table: LogTable, episodes: Episodes, model: Model, cells: dict[str, Ints]
+        self, table: Table, episodes: Episodes, model: Model, cells: dict[str, Ints]
     ) -> None:
         self._model, self._labels = model, labels_of(model)
         self.notes: list[str] = []
@@ -87,6 +87,8 @@ class CheckedMoves:
     def merge_by_reward(self, rows: Ints) -> Ints:
         """Of moves at one step, those whose rewards tell all that they can pay apart. Each gets
         the first next state that pays as it did, whether or not its own is known."""
+        if self._matched.places is None:
+            return rows[:0]
         rows = rows[self._matched.tell_the_reward(rows)]
         self.fill_in(rows, self._matched.first_places(rows))
         self.merged = self._model.unrolled.cells[np.unique(self._rows[rows])]
@@ -105,11 +107,12 @@ class CheckedMoves:
         unrolled = self._model.unrolled
         known = unrolled.rewards[self._layers % len(unrolled.rewards), self._places, *self.actions]
         places = np.where(self.next_states == BLANK, ANY_PLACE, self._next_places)
-        self._matched = Rewards(self.table.columns["reward"], unrolled, known, self._rows, places)
+        column = None if "reward" in self.table.absent else self.table.columns["reward"]
+        self._matched = Rewards(column, unrolled, known, self._rows, places)
         self.rewards = self._matched.due
 
     def _states(
-        self, table: LogTable, episodes: Episodes, cells: dict[str, Ints]
+        self, table: Table, episodes: Episodes, cells: dict[str, Ints]
     ) -> tuple[Ints, Ints, Ints, int]:
         """Each row's state, its next_state, and the state of the episode's next row; and the state
         whose name pandas may have erased from next_state, or BLANK."""
@@ -163,7 +166,7 @@ class CheckedMoves:
         self.next_states[rows] = erased
 
     def _only_shows_the_end(
-        self, table: LogTable, episodes: Episodes, cells: dict[str, Ints]
+        self, table: Table, episodes: Episodes, cells: dict[str, Ints]
     ) -> Bools:
         """Rows with no actions, which close an episode by giving the state that it came to."""
         idle = (cells["max_action"] == BLANK) & (cells["min_action"] == BLANK)

@@ -31,13 +31,27 @@ class Rewards:
         fits: whether rounding explains the difference.
         unclear: whether the log is rounded, and so that this may be either of two outcomes.
         doubtful: whether it may be another outcome's, under a rounding that no cell rules out.
-        places: (moves, U) the next places that pay so; None unless that depends on the outcome.
+        places: (moves, U) the next places that pay so; None unless rewards tell of the outcome.
     """
 
     def __init__(
-        self, column: Column, unrolled: Unrolled, known: Floats, rows: Ints, next_places: Ints
+        self,
+        column: Column | None,
+        unrolled: Unrolled,
+        known: Floats,
+        rows: Ints,
+        next_places: Ints,
     ) -> None:
+        """With no `column`, each next place must have one reward."""
         outcomes = unrolled.outcomes
+        self.unclear = self.doubtful = np.zeros(len(known), dtype=bool)
+        self.places: sparse.csr_array | None = None
+        if column is None:
+            self.fits, self.due = ~self.unclear, known
+            if outcomes is not None:
+                self.due = known + outcomes.rewards[outcomes.find(rows, next_places, known)]
+            self.shown = self.due
+            return
         paid = np.append(unrolled.rewards, [] if outcomes is None else outcomes.rewards)
         paid = paid[paid != 0]
         self._typical = float(np.median(np.abs(paid))) if paid.size else 0.0
@@ -47,9 +61,7 @@ class Rewards:
             max=_COARSEST_ROUNDING * (paid.max(initial=0) - paid.min(initial=0))
         )
         self.shown, self.due = self._values[0, column.codes], known
-        self.unclear = self.doubtful = np.zeros(len(known), dtype=bool)
         self._outcomes, self._known, self._rows, self._rounded = outcomes, known, rows, False
-        self.places: sparse.csr_array | None = None
         if outcomes is None:
             self.fits = self._compared(np.s_[:], known)[1]
         else:

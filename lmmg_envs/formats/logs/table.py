@@ -1,26 +1,27 @@
-"""A log's cells as text, from a file, a DataFrame or a dict. Nothing here knows the game."""
+"""A table's cells as text, from a file, a DataFrame or a dict. Nothing here knows the game."""
 
 import contextlib
 import csv
+import io
 import os
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import count, islice, pairwise
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, count, islice, pairwise
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.formats.logs import columns as keys
-from lmmg_envs.formats.logs.cells import MISSING
+from lmmg_envs.formats.logs.cells import MISSING, whole
+from lmmg_envs.formats.logs.columns import Form
 from lmmg_envs.support.arrays import Bools, Ints
 from lmmg_envs.support.extras import missing_extra
-from lmmg_envs.support.storage import PathLike, as_text
+from lmmg_envs.support.storage import PathLike, as_text, check_format
 
-_KNOWN = {key.replace("_", ""): key for key in (*keys.COLUMNS, keys.VERSION, keys.NUMBERS_ARE)}
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 200  # the header must come within these
 _LONGEST_HEADER = 2**17
@@ -39,6 +40,10 @@ class Column(NamedTuple):
 
     texts: list[str]
     codes: Ints
+
+    @classmethod
+    def constant(cls, text: str, rows: int) -> "Column":
+        return cls([text], np.zeros(rows, dtype=np.int32))
 
     def at(self, row: int) -> str:
         return self.texts[self.codes[row]]
@@ -61,77 +66,88 @@ class Column(NamedTuple):
 
 
 @dataclass
-class LogTable:
-    """The columns that the format knows, and where each row came from."""
+class Table:
+    """The columns that its form knows, and where each row came from."""
 
     columns: dict[str, Column]
     lines: Ints
     unit: str  # "line" of a file, from 1, or "row" of anything else, from 0
     unclosed: tuple[str, ...] = ()  # the last row's cells that no delimiter or line break follows
+    delimiter: str = ","
+    absent: tuple[str, ...] = ()  # columns that were left out, and have been filled in
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
-    def kept(self, rows: Bools) -> "LogTable":
+    def kept(self, rows: Bools) -> "Table":
         if rows.all():
             return self
         columns = {key: column.kept(rows) for key, column in self.columns.items()}
-        return LogTable(columns, self.lines[rows], self.unit, self.unclosed if rows[-1] else ())
+        unclosed = self.unclosed if rows[-1] else ()
+        return replace(self, columns=columns, lines=self.lines[rows], unclosed=unclosed)
+
+    def filled(self, cells: Mapping[str, str]) -> "Table":
+        """With each of these columns that is absent holding one text throughout."""
+        added = {
+            key: Column.constant(text, len(self.lines))
+            for key, text in cells.items()
+            if key not in self.columns
+        }
+        return replace(self, columns=self.columns | added, absent=(*self.absent, *added))
+
+    def distinct(self, key: str) -> list[str]:
+        """What a column holds, in lower case, if it is there."""
+        texts = self.columns[key].texts if key in self.columns else []
+        return sorted({text.lower() for text in texts} - {""})
+
+    def require(self, holds: Bools, complaint: Callable[[int], str]) -> None:
+        if not holds.all():
+            row = int(np.argmin(holds))
+            raise InputError(f"{self.place(row)}: {complaint(row)}")
+
+    def check_format(self, newest: int) -> None:
+        for text in self.distinct(keys.VERSION):
+            check_format(whole(text), newest)
 
 
-def read_table(source: Any) -> LogTable:
+def read_table(source: Any, form: Form) -> Table:
     """From a path, a DataFrame, an Arrow table or a dict, less blank rows and repeated headers."""
     if isinstance(source, str | os.PathLike):
-        table = _from_file(source)
+        table = _from_file(source, form)
     elif hasattr(source, "schema") and hasattr(source, "column_names"):
-        table = _from_arrow(source.select(_known(source.column_names)), source.column_names)
+        names = source.column_names
+        table = _from_arrow(source.select(_known(names, form)), names, form)
     elif isinstance(source, Mapping) or hasattr(source, "columns"):
-        table = _from_columns(source)
+        table = _from_columns(source, form)
     else:
         raise InputError(
-            f"a log must be a path, a DataFrame or a dict of columns, not {shown(source)}"
+            f"{form.what} must be a path, a DataFrame or a dict of columns, not {shown(source)}"
         )
     no_data = np.ones(len(table.lines), dtype=bool)
-    for key in keys.COLUMNS[::-1]:
+    for key in (*form.columns[::-1], *form.extras):
         if key in table.columns and no_data.any():
             column = table.columns[key]
-            no_data &= column.where([not text or _key(text) == key for text in column.texts])
+            no_data &= column.where([not t or form.is_heading(t, key) for t in column.texts])
     return table.kept(~no_data)
 
 
-def _key(heading: object) -> str | None:
-    """The column that a heading stands for, however it is spaced or capitalised."""
-    return _KNOWN.get(re.sub(r"[\W_]", "", str(heading)).lower())
+def _known(headings: Sequence[object], form: Form) -> list[int]:
+    return sorted({at for at, _ in form.positions(headings)})
 
 
-def _known(headings: Sequence[object]) -> list[int]:
-    """The positions of the format's columns."""
-    return [at for at, heading in enumerate(headings) if _key(heading)]
-
-
-def _require_columns(headings: Sequence[object]) -> None:
-    present = set(map(_key, headings))
-    if missing := [key for key in keys.REQUIRED if key not in present]:
-        found = ", ".join(shown(heading) for heading in headings[:20]) or "none"
-        raise InputError(
-            f"there is no column {' or '.join(missing)}. A log has the columns "
-            f"{', '.join(keys.COLUMNS)}; found {found}"
-        )
-
-
-def _by_key(named: Iterable[tuple[object, Column]]) -> dict[str, Column]:
+def _by_key(named: Iterable[tuple[str, Column]]) -> dict[str, Column]:
     """A column may come twice with the same cells, as when pandas writes it as the index too."""
     columns: dict[str, Column] = {}
-    for heading, column in named:
-        first = columns.setdefault(key := str(_key(heading)), column)
+    for key, column in named:
+        first = columns.setdefault(key, column)
         if first.texts != column.texts or not np.array_equal(first.codes, column.codes):
             raise InputError(f"two columns are named {key}")
     return columns
 
 
-def _require_size(rows: int) -> None:
-    if rows > keys.MOST_ROWS:
-        raise InputError(f"too large: the limit for a log is {keys.MOST_ROWS:,} rows")
+def _require_size(rows: int, form: Form) -> None:
+    if rows > form.most_rows:
+        raise InputError(f"too large: the limit for {form.what} is {form.most_rows:,} rows")
 
 
 class _Coder:
@@ -154,31 +170,30 @@ class _Coder:
         return Column(merged.texts, merged.codes[codes])
 
 
-def _from_columns(frame: Any) -> LogTable:
+def _from_columns(frame: Any, form: Form) -> Table:
     if not isinstance(frame, Mapping) and hasattr(frame, "reset_index"):
-        indexed = {_key(name) for name in frame.index.names} - {None, *map(_key, frame.columns)}
-        if indexed:
-            frame = frame.reset_index([n for n in frame.index.names if _key(n) in indexed])
+        present, names = {key for _, key in form.positions(frame.columns)}, frame.index.names
+        if indexed := {names[at] for at, key in form.positions(names) if key not in present}:
+            frame = frame.reset_index([name for name in names if name in indexed])
     headings = list(frame if isinstance(frame, Mapping) else frame.columns)
-    _require_columns(headings)
+    form.require(headings)
     cells = frame.iloc if hasattr(frame, "iloc") else None  # its headings may repeat
     columns = _by_key(
-        (name, _as_column(name, frame[name] if cells is None else cells[:, at]))
-        for at, name in enumerate(headings)
-        if _key(name)
+        (key, _as_column(key, frame[headings[at]] if cells is None else cells[:, at], form))
+        for at, key in form.positions(headings)
     )
     lengths = {key: len(column.codes) for key, column in columns.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"the columns differ in length: {lengths}")
-    return LogTable(columns, np.arange(lengths["step"]), "row")
+    return Table(columns, np.arange(max(lengths.values(), default=0)), "row")
 
 
-def _as_column(key: object, values: Any) -> Column:
+def _as_column(key: str, values: Any, form: Form) -> Column:
     if isinstance(values, Mapping):  # as DataFrame.to_dict gives
         values = list(values.values())
     if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
         raise InputError(f"the column {key} must be a list of cells, not {shown(values)}")
-    _require_size(len(values))
+    _require_size(len(values), form)
     if hasattr(values, "to_pylist"):  # NumPy would make floats of Arrow's integers with gaps
         values = values.to_pylist() if values.null_count else values
     elif hasattr(values, "factorize") and values.dtype.kind != "f" and values.dtype != object:
@@ -200,33 +215,33 @@ def _cell_text(cell: object) -> str:
     return "" if text in ("None", "nan", "<NA>", "NaT") else text
 
 
-def _from_file(path: PathLike) -> LogTable:
+def _from_file(path: PathLike, form: Form) -> Table:
     with open(path, "rb") as file:
         if not file.seekable():
-            raise InputError("a log must be a file, not a pipe")
+            raise InputError(f"{form.what} must be a file, not a pipe")
         start = file.read(4)
         if start == b"PAR1":
-            return _from_parquet(file)
+            return _from_parquet(file, form)
         for mark, what in _NOT_TEXT.items():
             if start.startswith(mark):
                 raise InputError(f"this is {what}")
-        _require_file_size(file)
+        _require_file_size(file, form)
         file.seek(0)
-        return parse_table(file.read())
+        return parse_table(file.read(), form)
 
 
-def _require_file_size(file: IO[bytes]) -> None:
+def _require_file_size(file: IO[bytes], form: Form) -> None:
     size = os.fstat(file.fileno()).st_size
     if size > keys.MOST_BYTES:
-        raise InputError(f"too large: the limit for a log is {keys.MOST_BYTES >> 30} GiB")
-    if size > keys.MOST_ROWS:  # counting lines is a hundred times quicker than reading them
+        raise InputError(f"too large: the limit for {form.what} is {keys.MOST_BYTES >> 30} GiB")
+    if size > form.most_rows:  # counting lines is a hundred times quicker than reading them
         lines = -_TITLE_LINES
         while block := file.read(2**22):
             lines += block.count(b"\n")
-            _require_size(lines)
+            _require_size(lines, form)
 
 
-def _from_parquet(file: IO[bytes]) -> LogTable:
+def _from_parquet(file: IO[bytes], form: Form) -> Table:
     try:
         import pandas  # noqa: F401  Arrow needs it to make a DataFrame.
         import pyarrow
@@ -235,38 +250,39 @@ def _from_parquet(file: IO[bytes]) -> LogTable:
         raise missing_extra("a Parquet log needs pandas with pyarrow", "parquet") from None
     try:
         stored = parquet.ParquetFile(file)
-        _require_size(stored.metadata.num_rows)
+        _require_size(stored.metadata.num_rows, form)
         names = stored.schema_arrow.names
-        wanted = [names[at] for at in _known(names)]
-        return _from_arrow(stored.read(wanted, use_pandas_metadata=True), names)
+        wanted = [names[at] for at in _known(names, form)]
+        return _from_arrow(stored.read(wanted, use_pandas_metadata=True), names, form)
     except pyarrow.ArrowException as error:
         raise InputError(f"a damaged Parquet file ({error})") from error
 
 
-def _from_arrow(table: Any, headings: Sequence[str]) -> LogTable:
+def _from_arrow(table: Any, headings: Sequence[str], form: Form) -> Table:
     """`table` has only the known ones among `headings`. pandas may have kept one as an index."""
     try:
         frame = table.to_pandas(integer_object_nulls=True)
     except ImportError:
         raise missing_extra("an Arrow log needs pandas", "parquet") from None
-    _require_columns([*headings, *filter(None, frame.index.names)])
-    return _from_columns(frame)
+    form.require([*headings, *filter(None, frame.index.names)])
+    return _from_columns(frame, form)
 
 
-def parse_table(data: bytes) -> LogTable:
+def parse_table(data: bytes, form: Form) -> Table:
     """From the bytes of a CSV or TSV file."""
     file = as_text(data, newline="")
     ends_abruptly = not data[-4:].rstrip(b"\0").endswith((b"\n", b"\r"))
-    header_line, delimiter, headings = _header(file)
-    _require_columns(headings)
-    coders = {at: _Coder() for at in _known(headings)}
+    header_line, delimiter, headings, rest = _header(file, form)
+    form.require(headings)
+    known = form.positions(headings)
+    coders = {at: _Coder() for at, _ in known}
     all_lines: list[Ints] = [np.zeros(0, dtype=np.int32)]
     rows_read, width, last_width, row_names = 0, len(headings), 0, False
     with _long_cells():
-        for rows, lines in _chunks(file, delimiter, header_line, ends_abruptly):
-            if row_names := row_names or (not rows_read and _have_row_names(rows, headings)):
+        for rows, lines in _chunks(rest, delimiter, header_line, ends_abruptly):
+            if row_names := row_names or (not rows_read and _have_row_names(rows, headings, form)):
                 rows = [row if row == headings else row[1:] for row in rows]
-            _require_size(rows_read := rows_read + len(rows))
+            _require_size(rows_read := rows_read + len(rows), form)
             last_width = len(rows[-1])
             if set(map(len, rows)) != {width}:
                 rows = [_evened(row, width, line) for row, line in zip(rows, lines, strict=True)]
@@ -274,9 +290,9 @@ def parse_table(data: bytes) -> LogTable:
             for at, coder in coders.items():
                 coder.add(cells[at])
             all_lines.append(lines)
-    columns = _by_key((headings[at], coder.column()) for at, coder in coders.items())
-    unclosed = [str(_key(headings[at])) for at in coders if ends_abruptly and at >= last_width - 1]
-    return LogTable(columns, np.concatenate(all_lines), "line", tuple(unclosed))
+    columns = _by_key((key, coders[at].column()) for at, key in known)
+    unclosed = [key for at, key in known if ends_abruptly and at >= last_width - 1]
+    return Table(columns, np.concatenate(all_lines), "line", tuple(unclosed), delimiter)
 
 
 def note_left_out(place: str) -> None:
@@ -292,7 +308,7 @@ def _long_cells() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def _have_row_names(rows: list[list[str]], headings: list[str]) -> bool:
+def _have_row_names(rows: list[list[str]], headings: list[str], form: Form) -> bool:
     """R's write.table begins each row with a name of its own, and gives those no heading.
 
     The names begin again where a table was appended.
@@ -305,37 +321,44 @@ def _have_row_names(rows: list[list[str]], headings: list[str]) -> bool:
     if any("".join(row[width:]).strip() for row in rows):
         return True
     # Or else each row ends in a delimiter. Then episodes of one row each would all be at one step.
-    known = list(map(_key, headings))
-    alone = known[0] == "episode" and len({row[0] for row in rows}) == len(rows)
-    return alone and len({row[known.index("step")] for row in rows[:-1]}) > 1
+    where = {key: at for at, key in form.positions(headings)}
+    if where.get("episode") != 0 or "step" not in where:  # R numbers the rows from 1
+        return [row[0] for row in rows] == [str(at + 1) for at in range(len(rows))] and (
+            len(rows) > 1 and 0 in where.values()
+        )
+    alone = len({row[0] for row in rows}) == len(rows)
+    return alone and len({row[where["step"]] for row in rows[:-1]}) > 1
 
 
 def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _header(file: IO[str]) -> tuple[int, str, list[str]]:
-    """The first line that names every column, or else the nearest miss; and how it is split."""
+def _header(file: IO[str], form: Form) -> tuple[int, str, list[str], Iterator[str]]:
+    """The number of the line that names the most columns, how it is split, and the lines below."""
     best: tuple[int, str, list[str]] = (0, ",", [])
-    most = -1
+    wanted, most, lines = {*form.required, *form.headings}, (-1, 0), []
     for number in range(1, _TITLE_LINES + 1):
-        line = file.readline(_LONGEST_HEADER).lstrip("\N{BYTE ORDER MARK}")
-        if not line.strip():
+        lines.append(line := file.readline(_LONGEST_HEADER))
+        if not (line := line.lstrip("\N{BYTE ORDER MARK}")).strip():
             continue
         for delimiter in _DELIMITERS:
             headings = next(_reader([line], delimiter, strict=False))
-            named = len(set(map(_key, headings)).intersection(keys.REQUIRED))
-            if named > most:
-                best, most = (number, delimiter, headings), named
-        if most == len(keys.REQUIRED):
+            named = {key for _, key in form.positions(headings)}
+            if (count := (len(named & wanted), len(named))) > most:
+                best, most = (number, delimiter, headings), count
+        if most[0] == len(wanted) and most[1] >= len(form.columns) - 1:
             break
-    if most < 0:
+    if most[0] < 0:
         raise InputError("the file is empty")
-    return best
+    below = "".join(lines[best[0] :])
+    if not below.endswith(("\n", "\r")):  # the limit on a header's length cut a row
+        below += file.readline() if below else ""
+    return *best, chain(io.StringIO(below, newline=""), file)
 
 
 def _chunks(
-    file: IO[str], delimiter: str, above: int, ends_abruptly: bool
+    file: Iterator[str], delimiter: str, above: int, ends_abruptly: bool
 ) -> Iterator[tuple[list[list[str]], Ints]]:
     """Rows, and the line on which each begins."""
     reader = _reader(file, delimiter, strict=True)  # or a stray quote would swallow rows
@@ -352,7 +375,7 @@ def _chunks(
             spans[:] = [1 + len(re.findall(r"\r\n?|\n", " ".join(row))) for row in rows]
         lines = np.cumsum(np.append(above + done + 1, spans), dtype=np.int32)
         if failure is not None:
-            at_the_end = not file.read(1) and above + reader.line_num - lines[-1] < _CUT_ROW_LINES
+            at_the_end = not next(file, "") and above + reader.line_num - lines[-1] < _CUT_ROW_LINES
             if not (ends_abruptly and at_the_end):
                 raise InputError(f"line {lines[-1]} cannot be read; check its quotes ({failure})")
             note_left_out(f"line {lines[-1]}")
