@@ -16,7 +16,7 @@ from learners.exploiter import Exploiter
 from learners.planning.policies import least_gap, safe_policy
 from learners.planning.proof import prove
 from learners.planning.shortfalls import Need, Shortfall, shortfalls
-from lmmg_envs.errors import InputError
+from lmmg_envs.errors import InputError, refuse_ensemble
 from lmmg_envs.formats.logs.reading import read_log
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
@@ -80,6 +80,7 @@ def certify(
         delta: the chance that a guarantee may fail.
         safe: find instead the policy with the highest floor and the lowest ceiling.
     """
+    refuse_ensemble("certify", model)
     if not isinstance(model, Model):
         raise InputError(f"certify takes a Model, such as game.model, not {type(model).__name__}")
     model.require_only("certify", *CertifiedNash.takes)

@@ -1,6 +1,8 @@
 """Two-player zero-sum linear mixture Markov games, as PettingZoo environments, scored exactly."""
 
 from lmmg_envs.conformance import check
+from lmmg_envs.ensemble import Ensemble
+from lmmg_envs.envs.ensemble_gaps import ensemble_gaps
 from lmmg_envs.envs.function_policy import policy_from_function
 from lmmg_envs.envs.make import env, parallel_env, sb3_vector_env, vector_env
 from lmmg_envs.envs.memory_policy import policy_with_memory
@@ -27,6 +29,7 @@ from lmmg_envs.version import __version__ as __version__
 
 __all__ = [
     "Bounds",
+    "Ensemble",
     "FactoredFeatures",
     "Game",
     "GeneralFeatures",
@@ -44,6 +47,7 @@ __all__ = [
     "best_response",
     "check",
     "duality_gap",
+    "ensemble_gaps",
     "env",
     "expected_return",
     "explain",

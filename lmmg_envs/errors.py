@@ -13,6 +13,19 @@ class InputNote(UserWarning):
     """Input was accepted, but after a small repair, or it may not be what the user meant."""
 
 
+class VariedWeights:
+    """The base of `Ensemble`, by which code that may not import games can tell one."""
+
+
+def refuse_ensemble(who: str, *given: object) -> None:
+    """For whatever assumes that the weights stay the same."""
+    if any(isinstance(each, VariedWeights) for each in given):
+        raise InputError(
+            f"{who} cannot take an Ensemble: the weights must be fixed, and its members' differ. "
+            "Use one member, ensemble[k], or score them all with ensemble_gaps"
+        )
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that does not exist, with the nearest one that does."""
     choices = list(known)

@@ -67,34 +67,7 @@ class Game(Immutable):
         self.model = model
         self.name = name
         self.view = view or View()
-        features, key = model.features, model.features.weights_key
-        if named := features.named:
-            self._by_name = named.named_values(weights)
-            values = named.space.values(self._by_name)
-            self._by_name |= zip(named.space.names, values.tolist(), strict=True)
-            weights = named.weights_for(values)
-            named.space.note_unused(self._by_name)
-        elif isinstance(weights, Mapping):
-            raise InputError(f"{key} is a dict, but the game has no named unknowns; give a list")
-        given = finite_array(key, weights)
-        shapes = {"[d]": (model.dimension,), "[H][d]": (model.layers, model.dimension)}
-        if model.horizon is None and given.ndim == 2 and len(given) > 1:
-            raise InputError(f"{key} cannot be given by step in a game with no horizon")
-        require_shape(key, given, shapes)
-        self._weights = features.normalised(given)
-        if model.stationary and given.ndim == 2:
-            if (given != given[0]).any():
-                raise InputError(f"{key} differs between steps, but the model is stationary")
-            self._weights = self._weights[0]
-        if self._weights.ndim == 1:
-            features.check_transitions(self._weights, model.unrolled.cells)
-        elif features.weight_space is not WeightSpace.SIMPLEX:
-            for step in np.unique(model.unrolled.steps):
-                try:
-                    cells = model.unrolled.playable_cells(step)
-                    features.check_transitions(self._weights[step], cells)
-                except InputError as error:
-                    raise InputError(f"{error}, step {step}") from None
+        self._weights, self._by_name = checked_weights(model, weights)
         self._note_if_nothing_happens()
 
     @classmethod
@@ -194,6 +167,13 @@ class Game(Immutable):
         """The same model under other hidden weights."""
         return self._variant(self.model, weights, self.view)
 
+    def with_checked_weights(self, weights: Floats, by_name: dict[str, float] | None) -> "Game":
+        """`with_weights`, at no cost, for what `checked_weights` returned."""
+        game = object.__new__(Game)
+        own = {"_weights": weights, "_by_name": by_name, "_rules": self._rules}
+        vars(game).update(own, model=self.model, name=self.name, view=self.view)
+        return game
+
     def with_horizon(self, horizon: int) -> "Game":
         """The first `horizon` steps; or more, if neither rewards nor weights depend on the step.
 
@@ -292,3 +272,37 @@ class Game(Immutable):
                 f"return, so every policy has gap 0. The game may need a longer horizon"
             )
             warnings.warn(message, ShortHorizonNote, stacklevel=3)
+
+
+def checked_weights(model: Model, weights: Weights) -> tuple[Floats, dict[str, float] | None]:
+    """`weights` as a Game keeps them, (d,) or (H, d); and by name, if there are named unknowns."""
+    by_name = None
+    features, key = model.features, model.features.weights_key
+    if named := features.named:
+        by_name = named.named_values(weights)
+        values = named.space.values(by_name)
+        by_name |= zip(named.space.names, values.tolist(), strict=True)
+        weights = named.weights_for(values)
+        named.space.note_unused(by_name)
+    elif isinstance(weights, Mapping):
+        raise InputError(f"{key} is a dict, but the game has no named unknowns; give a list")
+    given = finite_array(key, weights)
+    shapes = {"[d]": (model.dimension,), "[H][d]": (model.layers, model.dimension)}
+    if model.horizon is None and given.ndim == 2 and len(given) > 1:
+        raise InputError(f"{key} cannot be given by step in a game with no horizon")
+    require_shape(key, given, shapes)
+    checked = features.normalised(given)
+    if model.stationary and given.ndim == 2:
+        if (given != given[0]).any():
+            raise InputError(f"{key} differs between steps, but the model is stationary")
+        checked = checked[0]
+    if checked.ndim == 1:
+        features.check_transitions(checked, model.unrolled.cells)
+    elif features.weight_space is not WeightSpace.SIMPLEX:
+        for step in np.unique(model.unrolled.steps):
+            try:
+                cells = model.unrolled.playable_cells(step)
+                features.check_transitions(checked[step], cells)
+            except InputError as error:
+                raise InputError(f"{error}, step {step}") from None
+    return checked, by_name

@@ -14,7 +14,7 @@ from typing import Any
 
 import pettingzoo
 
-from lmmg_envs.errors import InputError, InputNote, shown, unknown
+from lmmg_envs.errors import InputError, InputNote, refuse_ensemble, shown, unknown
 from lmmg_envs.formats import openspiel
 from lmmg_envs.formats.game_file import SUFFIXES, read_game, read_game_or_model
 from lmmg_envs.game import Game, ShortHorizonNote
@@ -105,6 +105,7 @@ def load(source: Source, **params: Any) -> Game:
     below 1 takes the place of the source's horizon, unless `horizon` is given too or the source
     itself has both. `criterion="average"` and `"until_end"` always do.
     """
+    refuse_ensemble("whatever loads one game", source)
     if isinstance(source, Game):
         return _build(lambda: source, params)
     if openspiel.is_openspiel(source):

@@ -59,6 +59,15 @@ def transition_matrix(
     return sparse.csr_array(matrix.multiply(matrix > _CANCELLED * sizes))
 
 
+def outcome_lines(outcomes: "OutcomeTable") -> sparse.csr_array:
+    """Its phi laid out like a table of features, with `width` lines for each row, by outcome."""
+    phi = outcomes.phi.tocoo()
+    width = phi.shape[1]
+    lines = outcomes.rows[phi.row] * width + phi.col
+    shape = ((len(outcomes.starts) - 1) * width, len(outcomes.states))
+    return sparse.csr_array((phi.data, (lines, phi.row)), shape)
+
+
 def outcome_matrix(outcomes: "OutcomeTable", rows: Ints, weights: Floats) -> sparse.csr_array:
     """The same, (n, all outcomes), where a next state comes once for each reward."""
     numbers, owners, _ = outcomes.of_rows(rows)

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lmmg_envs.dynamic.drivers import Backup, StageRule, backward
-from lmmg_envs.errors import InputError
+from lmmg_envs.errors import InputError, refuse_ensemble
 from lmmg_envs.exact.table import TableLayer, table_of
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Floats
@@ -19,6 +19,7 @@ AnyLayer = Layer | TableLayer | None  # the step says which states are meant
 
 def unrolled_of(game: Game) -> Unrolled:
     if not isinstance(game, Game):
+        refuse_ensemble("an exact answer for one game", game)
         raise InputError(
             f"exact answers need a Game, as lmmg_envs.load returns, not {type(game).__name__}"
         )

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     OPPONENT = 7
     ENVIRONMENT = _BEYOND_SPAWN
     COLLECTED_LOG = _BEYOND_SPAWN + 1
+    MEMBER = _BEYOND_SPAWN + 2  # of an ensemble
 
 
 def seeds_of(stream: Stream, seed: int | None, *parts: int) -> np.random.SeedSequence:

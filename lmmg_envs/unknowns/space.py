@@ -148,7 +148,7 @@ class Space:
     def note_unused(self, given: Mapping[str, float]) -> None:
         if spare := [name for name in given if name not in self.index]:
             message = f"weights has values for {shown(spare)}, on which no move depends"
-            warnings.warn(message, InputNote, stacklevel=4)
+            warnings.warn(message, InputNote, stacklevel=5)
 
     def _is_last(self, name: str) -> bool:
         at = self.index[name]

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmmg_envs.envs.batch import Batch
 from lmmg_envs.envs.opponents import Opponent, OpponentLike, as_opponent
-from lmmg_envs.errors import InputError
+from lmmg_envs.errors import InputError, refuse_ensemble
 from lmmg_envs.formats.logs.columns import MOST_ROWS
 from lmmg_envs.formats.logs.writing import LogText
 from lmmg_envs.game import Game
@@ -30,6 +30,7 @@ def collect(
     show: Callable[[int, str], None] = lambda done, status: None,
 ) -> int:
     """Write `episodes` of the max and the min player in `sides` to `out`; return the rows."""
+    refuse_ensemble("collect", game)
     episodes = whole_number("episodes", episodes, 1)
     longest = Batch(game, 1, "index", True, max_cycles).max_cycles
     if episodes * longest > MOST_ROWS:

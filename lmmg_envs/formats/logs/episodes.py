@@ -66,9 +66,7 @@ def join_episodes(table: Table, *, from_any_step: bool) -> Episodes:
     if "step" in table.absent:
         table.require(
             from_any_step | (played == 0),
-            lambda row: (
-                f"episode {shown(episode.at(row))} comes again, but there are no steps"
-            ),
+            lambda row: f"episode {shown(episode.at(row))} comes again, but there are no steps",
         )
     elif (steps != expected).any():
         row = int(np.argmax(steps != expected))
