@@ -1,7 +1,7 @@
 """Model: all that a learner may know about a game."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.features import Features
 from lmmg_envs.features.feasibility import require_feasible
+from lmmg_envs.native import NativeObservations
 from lmmg_envs.objective import Objective, for_horizon
 from lmmg_envs.outcomes import OutcomeTable
 from lmmg_envs.support import limits
@@ -68,16 +69,19 @@ class Model(Immutable):
         state_names, max_actions, min_actions: names to show.
         state_codes: (S, k) small whole numbers, such as coordinates, with no two rows equal.
             Observations then show one one-hot vector for each column.
+        max_observations, min_observations: (S, ...) what each player is shown in the form "native".
+        interface: their spaces, if they are not plain arrays, as docs/game-files.md spells them.
     """
 
     _fixed = (
         *("features", "horizon", "num_states", "num_actions", "dimension", "bound", "stationary"),
         *("rewards", "terminal", "initial", "legal_max", "legal_min", "turn_based", "unrolled"),
         *("state_names", "max_actions", "min_actions", "state_codes", "fingerprint"),
-        *("objective", "discount", "criterion", "layers", "traits"),
+        *("objective", "discount", "criterion", "layers", "traits", "native_observations"),
     )
     _instead = "a Model never changes. Make another, or use game.with_horizon"
     horizon: int | Any  # or None, which code that refuses such games need not test for
+    native_observations: NativeObservations | None = None
     _outcomes: OutcomeTable | None = None  # by cell
     _payments: Floats | None = None  # as `sparse_transition_rewards`
 
@@ -100,6 +104,9 @@ class Model(Immutable):
         max_actions: Sequence[str] | None = None,
         min_actions: Sequence[str] | None = None,
         state_codes: ArrayLike | None = None,
+        max_observations: ArrayLike | None = None,
+        min_observations: ArrayLike | None = None,
+        interface: Mapping[str, Any] | str | None = None,
     ) -> None:
         if not isinstance(features, Features):
             raise InputError(
@@ -133,6 +140,12 @@ class Model(Immutable):
         both_choose = (self.legal_max.sum(axis=1) > 1) & (self.legal_min.sum(axis=1) > 1)
         self.turn_based = not (both_choose & ~self.terminal).any()
         self._check_dynamics()
+        if any(each is not None for each in (max_observations, min_observations, interface)):
+            own = NativeObservations(
+                self.num_states, (max_observations, min_observations), interface
+            )
+            own.require_telling(self.unrolled, (self.legal_max, self.legal_min), self.state_name)
+            vars(self)["native_observations"] = own
 
     @staticmethod
     def from_function(successors: Any, reward: Any = None, **options: Any) -> "Model":
@@ -214,6 +227,7 @@ class Model(Immutable):
             "max_actions": self.max_actions,
             "min_actions": self.min_actions,
             "state_codes": self.state_codes,
+            **(self.native_observations.parts() if self.native_observations else {}),
         }
         return {key: value for key, value in parts.items() if value is not None}
 

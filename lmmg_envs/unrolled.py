@@ -1,5 +1,6 @@
 """A model laid out over time: only the states that some theta can reach, step by step."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -141,6 +142,14 @@ class Unrolled:
     def steps(self) -> Ints:
         """(N,) the step of each node."""
         return np.repeat(np.arange(self.horizon, dtype=np.int32), np.diff(self.offsets))
+
+    def arrivals(self, features: Features, legal: tuple[Bools, Bools]) -> Iterator[Ints]:
+        """The states that play can be in at each step from 0 to H, terminal ones too."""
+        defined = features.defined()
+        yield self.states[self.places[self.nodes(0)]]
+        for step in range(self.horizon):
+            if len(played := self.states[self.places[self.nodes(step)]]):
+                yield _successors(features, defined, legal, played, step)
 
     def nodes(self, step: int) -> slice:
         return slice(self.offsets[step], self.offsets[step + 1])

@@ -12,6 +12,7 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 from lmmg_envs.conformance.actions import legal_action, masks_in
 from lmmg_envs.conformance.report import Failed
 from lmmg_envs.conformance.subject import Subject
+from lmmg_envs.envs.adapter import is_native
 from lmmg_envs.model import Model
 
 STEPS = 1_000  # that a check plays on each API
@@ -105,6 +106,8 @@ def takes_turns(env: Any) -> bool:
 
 def decoded(env: Any, moment: Moment) -> tuple[int, int]:
     """The (state, step) that one of lmmg's own environments shows."""
+    if is_native(env):  # its observations need not tell them
+        return env._episode.state, env._episode.step if env.game.model.horizon else 0
     state, step, _ = env.decode(moment.observations[env.possible_agents[0]])
     return state, step
 

@@ -4,9 +4,12 @@ import contextlib
 
 import numpy as np
 
+from lmmg_envs.conformance.actions import masks_in
+from lmmg_envs.conformance.contents import same
 from lmmg_envs.conformance.report import Failed, Skipped
 from lmmg_envs.conformance.rollouts import STEPS, advance, begin, calls_a_step, decoded, moments
 from lmmg_envs.conformance.subject import Subject
+from lmmg_envs.envs.adapter import is_native
 from lmmg_envs.envs.observations import AGENTS
 from lmmg_envs.errors import shown
 from lmmg_envs.model import Model
@@ -22,16 +25,25 @@ def rules(subject: Subject) -> str:
     for moment in moments(subject, env):
         before, (state, _) = state, decoded(env, moment)
         if moment.calls:
-            move = (before, moment.actions[MAX], moment.actions[MIN])
+            played = (moment.actions[each] - int(env.action_space(each).start) for each in AGENTS)
+            move = (before, *played)
             _require_reward(
                 model, (moment.calls - 1) % model.layers, move, state, moment.rewards[MAX]
             )
         for agent, legal in zip(AGENTS, (model.legal_max, model.legal_min), strict=True):
-            seen = env.decode(moment.observations[agent])
-            if seen != (state, moment.calls if model.horizon else 0, agent):
+            due, observation = (
+                (state, moment.calls if model.horizon else 0, agent),
+                moment.observations[agent],
+            )
+            if is_native(env):
+                if not same(observation, env.encode(*due)):
+                    raise Failed(
+                        f"{agent}'s observation {moment.when} is not that of state {state}"
+                    )
+            elif (seen := env.decode(observation)) != due:
                 raise Failed(f"{agent}'s observation in state {state} {moment.when} reads {seen}")
             expected = np.flatnonzero(legal[state]).tolist()
-            for mask in moment.masks(agent):
+            for mask in masks_in(None if is_native(env) else observation, moment.infos[agent]):
                 if np.flatnonzero(mask).tolist() != expected:
                     raise Failed(
                         f"{agent}'s mask in state {state} allows {np.flatnonzero(mask).tolist()}, "

@@ -15,7 +15,7 @@ from pettingzoo import AECEnv, ParallelEnv
 from lmmg_envs.conformance.report import Skipped
 from lmmg_envs.envs import make
 from lmmg_envs.envs.adapter import TwoAgentAdapter
-from lmmg_envs.envs.observations import FORMS
+from lmmg_envs.envs.observations import FORMS, NATIVE
 from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.formats import openspiel
 from lmmg_envs.game import Game
@@ -66,9 +66,10 @@ class Subject:
 
     def in_every_form(self) -> Iterator[tuple[str, str | None, Any]]:
         """(API, form of observation, environment). Only games have more than the default form."""
+        own = (NATIVE,) if self.game and self.game.model.native_observations else ()
         for api, maker in self.makers().items():
             yield api, None, maker()
-            for form in FORMS[1:] if self.has_both_apis else ():
+            for form in FORMS[1:] + own if self.has_both_apis else ():
                 yield api, form, maker(observation=form)
 
     def affordable(self, steps: int) -> int:

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from lmmg_envs.envs.episode import Episode
-from lmmg_envs.envs.observations import AGENTS, Decoded
+from lmmg_envs.envs.observations import AGENTS, NATIVE, Decoded
 from lmmg_envs.envs.rendering import RENDER_MODES, render
 from lmmg_envs.errors import InputNote, shown
 from lmmg_envs.game import Game
@@ -45,6 +45,12 @@ def note_unused_options(options: Any, *used: str) -> None:
         warnings.warn(message, InputNote, stacklevel=3)
 
 
+def is_native(env: Any) -> bool:
+    """Whether `env`, bare or wrapped, is one of ours with `observation="native"`."""
+    bare = getattr(env, "unwrapped", env)
+    return isinstance(bare, Adapter) and bare._episode.observer.form == NATIVE
+
+
 class Adapter:
     """Rendering and decoding around one `Episode`."""
 
@@ -66,9 +72,13 @@ class Adapter:
         self.render_mode = checked_render_mode(render_mode)
         self.metadata = {"name": game.name, **render_metadata()}
 
-    def decode(self, observation: Any) -> Decoded:
-        """The (state, step, agent) that an observation stands for."""
-        return self._episode.observer.decode(observation)
+    def decode(self, observation: Any, agent: str | None = None) -> Decoded:
+        """The (state, step, agent) that an observation stands for.
+
+        A native one may not tell the step or the agent, which is then None. If it does not tell
+        the state, even with the `agent` who saw it, it is refused.
+        """
+        return self._episode.observer.decode(observation, agent)
 
     def encode(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> Any:
         """The inverse of `decode`.
@@ -101,9 +111,9 @@ class TwoAgentAdapter(Adapter):
         self.possible_agents = list(AGENTS)
         self.agents: list[str] = []
         observer = self._episode.observer
-        self.observation_spaces = {agent: observer.space() for agent in AGENTS}
+        self.observation_spaces = {agent: observer.space(at) for at, agent in enumerate(AGENTS)}
         self.action_spaces: dict[str, spaces.Space[Any]] = {
-            agent: spaces.Discrete(observer.actions) for agent in AGENTS
+            agent: observer.action_space(player) for player, agent in enumerate(AGENTS)
         }
         self.state_space = observer.box_space()
 

@@ -29,16 +29,18 @@ class Batch(Playing):
         In a game that is over, any action inside the space will do.
         """
         choices = self.observer.actions
-        cells = given.astype(np.intp)
-        if cells.view(np.uintp).max() >= choices:  # a negative action looks huge
-            where = first((given < 0) | (given >= choices))
+        width, start = self.observer.widths[players[0]], self.observer.starts[players[0]]
+        numbers = given.astype(np.intp) - start if start else given
+        cells = numbers.astype(np.intp)
+        if cells.view(np.uintp).max() >= width:  # a negative action looks huge
+            where = first((numbers < 0) | (numbers >= width))
             raise self._outside(players[where[1]], given[where])
         firsts = self.states * (2 * choices)
         for column, player in enumerate(players):
             own = cells[:, column]
             own += firsts + choices if player else firsts
         played = self._tables.played.take(cells).astype(np.intp)
-        illegal = played != given
+        illegal = played != numbers
         illegal[self.over.nonzero()[0]] = False
         if self.strict and illegal.any():
             where = first(illegal)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lmmg_envs.envs.observations import AGENTS
+from lmmg_envs.envs.observations import AGENTS, NATIVE
 from lmmg_envs.envs.playing import Playing
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.game import Game
@@ -21,8 +21,9 @@ class Episode(Playing):
         self.state = -1  # until the first reset
         self.over = True
         self.truncated = False  # over only because `max_cycles` cut a game with no horizon short
-        self._actions = self.observer.actions
+        self._widths, self._starts = self.observer.widths, self.observer.starts
         self._is_dict = self.observer.form == "dict"
+        self._is_native = self.observer.form == NATIVE
         self._is_index = self.observer.form == "index"
         # With nothing that depends on the step, one cached move serves all steps.
         rewards = game.model.rewards
@@ -46,11 +47,12 @@ class Episode(Playing):
             raise RuntimeError("no episode is running: call reset() first")
         if type(action) is not int:
             action = _as_int(player, action)
-        if not 0 <= action < self._actions:
+        number = action - self._starts[player]
+        if not 0 <= number < self._widths[player]:
             raise self._outside(player, action)
         legal = self._seen.legal[player]
-        if legal[action]:
-            return action, False
+        if legal[number]:
+            return number, False
         if self.strict:
             raise self._illegal(player, action, self.state)
         return legal.index(1), True
@@ -79,6 +81,8 @@ class Episode(Playing):
         return rewards[outcome]
 
     def observe(self, player: int) -> Any:
+        if self._is_native:
+            return self.observer.encode(self.step, self.state, player)
         observation = self._seen.observations[player]
         if self._is_index:
             return observation

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lmmg_envs.envs.native_observer import observer_of
 from lmmg_envs.envs.observations import AGENTS, Observer
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.game import Game
@@ -19,6 +20,7 @@ PolicyFunction = Callable[[Any, NDArray[np.int8]], Any]
 
 BATCH = 1024
 SAME_BATCH = 1e-5  # how far two answers to one batch may differ
+STRAY = 1e-6  # a probability of illegal actions that is more than rounding
 _FEW_ROWS, _MOST_REPEATS = 256, 16
 _SOFTMAX_HINT = "If these are logits, apply a softmax; if they are action values, an argmax"
 _OTHER_BATCH = 1e-3  # how far answers in different batches may differ: float32 sums in any order
@@ -37,13 +39,15 @@ def policy_from_function(
     (n, actions). It returns probabilities (n, actions), or integer actions (n,) if it is
     deterministic, as an array or a torch tensor. It plays both sides unless `min_function` is
     given, and is asked only where play can be and its player has a choice. Probability on an
-    illegal action counts for the lowest legal one, as the environments play it.
+    illegal action counts for the lowest legal one, as the environments play it. With
+    `observation="native"`, a game from `from_pettingzoo` has that environment's own masks and
+    action numbers, and such probability is refused.
 
     Each observation is given more than once, to refuse a function with randomness or hidden memory.
     """
     model = model_of(game)
     unrolled = model.unrolled
-    observer = Observer(model, observation)
+    observer = observer_of(model, observation)
     functions = (function, function if min_function is None else min_function)
     sides = []
     for player, legal_by_place in enumerate((unrolled.legal_max, unrolled.legal_min)):
@@ -95,7 +99,7 @@ class Queries:
         self, model: Model, observer: Observer, player: int, steps: Ints, states: Ints
     ) -> None:
         self.observer, self.player, self.steps, self.states = observer, player, steps, states
-        self.widths = (observer.actions, model.num_actions[player])
+        self.widths = (observer.widths[player], model.num_actions[player])
         self.name = f"the function's output for {AGENTS[player]}"
 
     def arguments(self, batch: Ints) -> tuple[Any, NDArray[np.int8]]:
@@ -114,7 +118,8 @@ class Queries:
             rows[:, : answer.shape[1]] = answer
         elif answer.shape in [(count,), (count, 1)] and answer.dtype.kind in "iu":
             self._check_actions(batch, answer.ravel())
-            rows[np.arange(count), answer.ravel().astype(np.intp)] = 1.0
+            numbers = answer.ravel().astype(np.intp) - self.observer.starts[self.player]
+            rows[np.arange(count), numbers] = 1.0
         else:
             raise InputError(
                 f"{self.name} is {answer.dtype} of shape {answer.shape}; it must be probabilities "
@@ -123,12 +128,13 @@ class Queries:
         return rows
 
     def _check_actions(self, batch: Ints, actions: NDArray[Any]) -> None:
-        outside = (actions < 0) | (actions >= self.observer.actions)
+        start = self.observer.starts[self.player]
+        outside = (actions < start) | (actions >= start + self.widths[0])
         if outside.any():
             (row,) = first(outside)
             raise InputError(
                 f"{self.at(batch[row])} is action {actions[row]}, "
-                f"outside Discrete({self.observer.actions})"
+                f"outside {self.observer.action_space(self.player)}"
             )
 
     def normalised(self, rows: Floats) -> Floats:
@@ -144,7 +150,22 @@ class Queries:
         except InputError as error:
             why = str(error).replace(" is -", " holds -")  # `at` names a row, not one entry
             raise InputError(f"{why}. {_SOFTMAX_HINT}") from None
+        if self.observer.movers is not None:
+            self._require_legal(rows)
         return rows / divisors[:, None]
+
+    def _require_legal(self, rows: Floats) -> None:
+        """An imported environment has its own answer to an illegal action, which is not known."""
+        legal = self.observer.all_masks[self.states, self.player]
+        stray = np.where(legal, 0.0, rows) * (legal.sum(axis=1, keepdims=True) > 1)
+        if (stray.sum(axis=1) > STRAY).any():
+            (row,) = first(stray.sum(axis=1) > STRAY)
+            action = stray[row].argmax() + self.observer.starts[self.player]
+            raise InputError(
+                f"{self.at(row)} gives the illegal action {action} "
+                f"the probability {stray[row].max():.3g}. Only legal moves were imported, so its "
+                "gap in that environment is not known. Apply the masks, there and here"
+            )
 
     def at(self, row: int) -> str:
         return f"{self.name} at step {self.steps[row]}, state {self.states[row]}"

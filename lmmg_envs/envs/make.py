@@ -34,7 +34,7 @@ def parallel_env(
     """A PettingZoo parallel environment of `load(source, **params)`, with agents max_0 and min_0.
 
     Args:
-        observation: "box", "dict", "index" or "coordinates".
+        observation: "box", "dict", "index", "coordinates", or "native" if the game has its own.
         strict: raise on an illegal action, instead of playing the lowest legal one.
         render_mode: "ansi", "human" or "rgb_array".
         max_cycles: PettingZoo's name for `horizon`. A game with no horizon is truncated after so

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lmmg_envs.envs.function_policy import BATCH, SAME_BATCH, Queries, model_of, repeats
 from lmmg_envs.envs.memory_layout import MemoryLayout
+from lmmg_envs.envs.native_observer import observer_of
 from lmmg_envs.envs.observations import Observer
 from lmmg_envs.envs.playing import forced_states
 from lmmg_envs.errors import InputError, shown
@@ -31,7 +32,7 @@ def policy_with_memory(
     min_memory: Any = None,
     *,
     observation: str = "box",
-    env: str = "parallel",
+    env: str | None = None,
 ) -> MemoryPolicy:
     """The policy that `function(observations, masks, memories)` plays, starting from `memory`.
 
@@ -41,11 +42,12 @@ def policy_with_memory(
     its own memory, and the min side may have its own `min_function` and first `min_memory`.
 
     The function is called at the steps at which the environment `env` asks its player for an
-    action: "parallel", "aec" or "single_agent". It is kept, and called whenever it is scored.
+    action: "parallel", "aec" or "single_agent". The default is "parallel", or for the native
+    observations of an imported environment, that one. It is kept, and called whenever it is scored.
     """
     model = model_of(game)
     model.require_only("policy_with_memory", *TRAITS)
-    observer = Observer(model, observation)
+    observer = observer_of(model, observation)
     functions = (function, function if min_function is None else min_function)
     memories = (memory, memory if min_memory is None else min_memory)
     sides = [
@@ -65,7 +67,7 @@ class _RecurrentStrategy(Strategy):
         side: int,
         function: MemoryFunction,
         memory: Any,
-        env: str,
+        env: str | None,
     ) -> None:
         if not callable(function):
             raise InputError(
@@ -73,7 +75,8 @@ class _RecurrentStrategy(Strategy):
                 f"memories), not {shown(function)}"
             )
         self.model, self.observer, self.side, self.function = model, observer, side, function
-        self.env, self.layout = choice("env", env, _ENVS), MemoryLayout(memory)
+        self.env = None if env is None else choice("env", env, _ENVS)
+        self.layout = MemoryLayout(memory)
         self._runs_on = forced_states(model, side)
         self.first = np.concatenate([[0], self.layout.first])
         self.chances = np.zeros(len(self.first), dtype=bool)
@@ -101,6 +104,8 @@ class _RecurrentStrategy(Strategy):
     def _turn(self, nodes: Ints, turn: Ints) -> tuple[Bools, Ints]:
         """Where the environment asks this side, and the next word of the turn."""
         unrolled = self.model.unrolled
+        if self.env is None and (movers := self.observer.movers) is not None:
+            return movers[unrolled.states[unrolled.places[nodes]]] != 1 - self.side, turn
         sides = (unrolled.legal_max, unrolled.legal_min)
         chooses = [legal[unrolled.places[nodes]].sum(axis=1) > 1 for legal in sides]
         if self.env == "single_agent":  # `turn` is 1 once reset() has returned

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.model import Model
+from lmmg_envs.native import AGENTS as AGENTS
 from lmmg_envs.support.arrays import Ints, index_array
 from lmmg_envs.support.checks import choice
 
-AGENTS = ("max_0", "min_0")
 FORMS = ("box", "dict", "index", "coordinates")
+NATIVE = "native"  # the form that only some games have
 _ONE_HOT_UP_TO = 1024
 _BASE = 32
 _TABLE_ENTRIES = 2**24  # of a table of every state's vectors; a larger game encodes as it goes
@@ -24,8 +25,9 @@ Vectors = NDArray[np.float32]
 
 class Decoded(NamedTuple):
     state: int
-    step: int  # from 0; H once the horizon is reached; always 0 in a game with no horizon
-    agent: str
+    # From 0; H once the horizon is reached; always 0 in a game with no horizon.
+    step: int | Any  # or None, if a native observation does not tell it
+    agent: str | Any  # likewise
 
 
 class Observer:
@@ -40,11 +42,19 @@ class Observer:
         the step and for the player. An index has no geometry, so it stays one-hot.
 
     A game with no horizon shows no step, and any that is given is ignored.
+
+    Attributes:
+        widths, starts: each player's number of actions, padding included, and that of its first.
+        movers: whom an imported environment asks at each state, if this is its own form.
     """
+
+    movers: Ints | None = None
 
     def __init__(self, model: Model, form: str = "box") -> None:
         self.form = choice("observation", form, FORMS)
         self.actions = max(model.num_actions)
+        self.widths: tuple[int, ...] = (self.actions, self.actions)
+        self.starts: tuple[int, ...] = (0, 0)
         self._legal = (model.legal_max, model.legal_min)
         self._states, self._steps = model.num_states, (model.horizon or 0) + 1
         self._box = self._vector = _VectorForm(model, numeric=False)
@@ -54,7 +64,14 @@ class Observer:
     def box_space(self) -> spaces.Box:
         return self._box.space()
 
-    def space(self) -> spaces.Space[Any]:
+    def width(self) -> int:
+        """How many numbers an observation has, at most."""
+        return self._box.width
+
+    def action_space(self, player: int) -> spaces.Discrete:
+        return spaces.Discrete(self.widths[player], start=self.starts[player])
+
+    def space(self, player: int = 0) -> spaces.Space[Any]:
         if self.form == "index":
             return spaces.Discrete(self._steps * self._states * 2)
         if self.form != "dict":
@@ -66,18 +83,21 @@ class Observer:
         return self._box.vectors(steps, states, player)
 
     def masks(self, states: Ints, player: int) -> NDArray[np.int8]:
-        """(n, actions), padded to the larger of the two players' counts."""
+        """(n, width), padded with zeros."""
         legal = self._legal[player][states]
-        masks = np.zeros((len(states), self.actions), dtype=np.int8)
+        masks = np.zeros((len(states), self.widths[player]), dtype=np.int8)
         masks[:, : legal.shape[1]] = legal
         return masks
 
     @cached_property
     def all_masks(self) -> NDArray[np.int8]:
         """(S, 2, actions)."""
-        return np.stack([self.masks(np.arange(self._states), player) for player in (0, 1)], axis=1)
+        masks = np.zeros((self._states, 2, self.actions), dtype=np.int8)
+        for player, legal in enumerate(self._legal):
+            masks[:, player, : legal.shape[1]] = legal
+        return masks
 
-    def encode(self, steps: Ints, states: Ints, player: int) -> Any:
+    def encode(self, steps: Any, states: Any, player: int) -> Any:
         """A batch of observations: an array with n rows, or a dict of two."""
         if self.form == "index":
             return self._positions(steps, states) + player
@@ -98,6 +118,37 @@ class Observer:
 
     def encode_given(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> Any:
         """As `encode`, for a user's numbers or arrays, which are checked and broadcast."""
+        given = self._checked(state, step, agent)
+        shape, (states, steps, players) = given[0].shape, (each.ravel() for each in given)
+        pairs, rows = self.encode_both(steps, states), 2 * np.arange(len(states)) + players
+
+        def chosen(both: NDArray[Any]) -> Any:
+            return both[rows].reshape(shape + both.shape[1:])[()]
+
+        if isinstance(pairs, dict):
+            return {key: chosen(both) for key, both in pairs.items()}
+        return chosen(pairs)
+
+    def decode(self, observation: Any, agent: str | None = None) -> Decoded:
+        try:
+            if self.form == "index":
+                position, player = divmod(observation.__index__(), 2)
+                step, state = divmod(position, self._states)
+            else:
+                state, step, player = self._vector.read(
+                    observation["observation"] if isinstance(observation, dict) else observation
+                )
+            if 0 <= step < self._steps and state < self._states and agent in (None, AGENTS[player]):
+                return Decoded(state, step, AGENTS[player])
+        except (AttributeError, KeyError, TypeError, ValueError):
+            pass
+        whose = "" if agent is None else f" for {shown(agent)}"
+        raise InputError(
+            f"{shown(observation)} is not a {self.form} observation of this game{whose}"
+        )
+
+    def _checked(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> list[Ints]:
+        """States, steps and players of one shape."""
         agents = np.asarray(agent)
         for name in dict.fromkeys(agents.ravel().tolist()):
             choice("agent", name, AGENTS)
@@ -111,30 +162,7 @@ class Observer:
         except ValueError:
             shapes = ", ".join(str(each.shape) for each in given)
             raise InputError(f"state, step and agent do not broadcast: {shapes}") from None
-        states, steps, players = (np.broadcast_to(each, shape).ravel() for each in given)
-        pairs, rows = self.encode_both(steps, states), 2 * np.arange(len(states)) + players
-
-        def chosen(both: NDArray[Any]) -> Any:
-            return both[rows].reshape(shape + both.shape[1:])[()]
-
-        if isinstance(pairs, dict):
-            return {key: chosen(both) for key, both in pairs.items()}
-        return chosen(pairs)
-
-    def decode(self, observation: Any) -> Decoded:
-        try:
-            if self.form == "index":
-                position, player = divmod(observation.__index__(), 2)
-                step, state = divmod(position, self._states)
-            else:
-                state, step, player = self._vector.read(
-                    observation["observation"] if isinstance(observation, dict) else observation
-                )
-            if 0 <= step < self._steps and state < self._states:
-                return Decoded(state, step, AGENTS[player])
-        except (AttributeError, KeyError, TypeError, ValueError):
-            pass
-        raise InputError(f"{shown(observation)} is not a {self.form} observation of this game")
+        return [np.broadcast_to(each, shape) for each in given]
 
     def _positions(self, steps: Ints, states: Ints) -> Ints:
         return (steps.astype(np.int64) * (self._states if self._steps > 1 else 0) + states) * 2

@@ -76,9 +76,8 @@ class Playing:
         self.use(generator(Stream.ENVIRONMENT, seed), seed)
 
     def _outside(self, player: int, action: int) -> InputError:
-        return InputError(
-            f"{AGENTS[player]}'s action {action} is outside Discrete({self.observer.actions})"
-        )
+        space = self.observer.action_space(player)
+        return InputError(f"{AGENTS[player]}'s action {action} is outside {space}")
 
     def _illegal(self, player: int, action: int, state: int) -> InputError:
         return InputError(f"{AGENTS[player]}'s action {action} is illegal in state {state}")

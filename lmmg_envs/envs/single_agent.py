@@ -4,7 +4,6 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import NDArray
 
 from lmmg_envs.envs.adapter import ANOTHER, Adapter, note_unused_options, render_metadata
@@ -59,9 +58,9 @@ class SingleAgentEnv(Adapter, gymnasium.Env[Any, Any]):
     def __init__(self, game: Game, player: str, opponent: OpponentLike, **options: Any) -> None:
         super().__init__(game, **options)
         self.player = choice("player", player, SIDES)
-        self.observation_space = self._episode.observer.space()
-        self.action_space = spaces.Discrete(self._episode.observer.actions)
         self._side = SIDES.index(player)
+        self.observation_space = self._episode.observer.space(self._side)
+        self.action_space = self._episode.observer.action_space(self._side)
         form = self._episode.observer.form
         self._opponent = as_opponent(game, opponent, 1 - self._side, observation=form)
         self._runs_on = forced_states(game.model, self._side)

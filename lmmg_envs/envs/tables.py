@@ -7,7 +7,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from lmmg_envs.envs.observations import FORMS, Observer
+from lmmg_envs.envs.native_observer import observer_of
+from lmmg_envs.envs.observations import FORMS, NATIVE
 from lmmg_envs.envs.sampler import Sampler, thresholds
 from lmmg_envs.game import Game
 from lmmg_envs.support.checks import choice
@@ -38,7 +39,7 @@ class PlayTables:
 
     def __init__(self, game: Game, form: str) -> None:
         self.game = game
-        self.observer = Observer(game.model, form)
+        self.observer = observer_of(game.model, form)
         starts = np.flatnonzero(game.model.initial)
         self.starts = (starts.tolist(), thresholds(game.model.initial[starts]).tolist())
         self.moves: dict[tuple[int, ...], CachedMove] = {}
@@ -72,14 +73,17 @@ class PlayTables:
 
     def cache_observation(self, step: int, state: int) -> CachedObservation:
         observer = self.observer
-        pair = observer.encode_both(np.array([step]), np.array([state]))
+        pair: Any = np.zeros(0)  # native observations have a table already
+        if observer.form != NATIVE:
+            pair = observer.encode_both(np.array([step]), np.array([state]))
         if observer.form == "dict":
             pair = pair["observation"]
         masks = observer.all_masks[state]
         if len(self.observations) * (1_000 + pair.nbytes + 8 * masks.size) > _CACHE_BYTES:
             self.observations = {}
+        own = (masks[0, : observer.widths[0]], masks[1, : observer.widths[1]])
         cached = self.observations[step, state] = CachedObservation(
-            tuple(pair), tuple(masks), tuple(masks.tolist())
+            tuple(pair), own, tuple(masks.tolist())
         )
         return cached
 
@@ -90,7 +94,12 @@ _in_use: WeakValueDictionary[tuple[object, ...], PlayTables] = WeakValueDictiona
 def tables_of(game: Game, form: str) -> PlayTables:
     """A model's fingerprint is costly, so it is asked for only where all else agrees."""
     model, weights = game.model, digest({"weights": game.weight_blocks()})
-    key: tuple[object, ...] = (choice("observation", form, FORMS), repr(model), type(game), weights)
+    key: tuple[object, ...] = (
+        choice("observation", form, (*FORMS, NATIVE)),
+        repr(model),
+        type(game),
+        weights,
+    )
     found = _in_use.get(key)
     if found and found.game.model is not model and found.game.model != model:
         key = (key, model.fingerprint)

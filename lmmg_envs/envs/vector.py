@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector.utils import batch_space, iterate
 from numpy.typing import ArrayLike
 
 from lmmg_envs.envs.adapter import (
@@ -59,10 +58,17 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
         self._all: Ints = np.arange(self.num_games)
         self._every_slot = np.ones(self.num_envs, dtype=bool)
         observer = self._batch.observer
-        widest = max(observer.box_space().shape[0], observer.actions)
+        widest = max(observer.width(), observer.actions)
         limits.check_entries(f"a batch of {self.num_games:,} games", self.num_envs, widest)
-        self.single_observation_space = observer.space()
-        self.single_action_space = spaces.Discrete(observer.actions)
+        own, *others = (
+            (observer.space(each), observer.action_space(each)) for each in self._players
+        )
+        if others not in ([], [own]):
+            raise InputError(
+                "the slots of a vector environment need the same spaces, and the two players' "
+                'native ones differ. Give player="max" or "min", or another observation'
+            )
+        self.single_observation_space, self.single_action_space = own
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -137,9 +143,9 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
         self._batch.require_reset()
         return self._masks().astype(bool)
 
-    def decode(self, observation: Any) -> Decoded:
+    def decode(self, observation: Any, agent: str | None = None) -> Decoded:
         """The (state, step, agent) that one slot's observation stands for."""
-        return self._batch.observer.decode(observation)
+        return self._batch.observer.decode(observation, agent)
 
     def encode(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> Any:
         """The inverse of `decode`, for arrays too, as in the other environments."""
@@ -200,8 +206,8 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
         """The last observations and infos of the slots that are `over`, as Gymnasium lays them."""
         batch = self._batch
         last = self._observe(batch.steps[ended], batch.states[ended])
-        if isinstance(last, dict):
-            last = [dict(zip(last, row, strict=True)) for row in zip(*last.values(), strict=True)]
+        if not isinstance(last, np.ndarray):
+            last = list(iterate(self.observation_space, last))
         observations = np.empty(self.num_envs, dtype=object)
         observations[over] = np.fromiter(last, dtype=object, count=len(last))
         return {

@@ -92,6 +92,7 @@ class Sides:
 
     def facing(self, side: int) -> "Sides":
         """With `side`, which is about to be replaced, as a table."""
+        _require_seen(self.game, self.strategies[1 - side])
         strategies = list(self.strategies)
         strategies[side] = any_play(self.game.model.unrolled, side)
         return Sides(self.game, strategies, self.budget)
@@ -127,3 +128,19 @@ class Sides:
             backup, TransitionProbabilities(self.game), self.strategies, WorkBudget(self.budget)
         )
         return difference(value, -backup.offset)
+
+
+def _require_seen(game: Game, faced: Strategy) -> None:
+    """A best response sees the whole past, which a player of an imported environment may not."""
+    native = game.model.native_observations
+    if native is None or native.unseen is None or isinstance(faced, Markov):
+        return
+    if native.unseen == "states" or len(members_of(faced)) > 1:
+        what = (
+            "the other's actions" if native.unseen == "actions" else "the moves between its turns"
+        )
+        raise InputError(
+            f"a player of {game.name} cannot always work out {what}, so the best response to "
+            "play that depends on the past would see more than a real opponent does. Score a "
+            "policy with no memory, or show every action in the observations"
+        )

@@ -1,5 +1,6 @@
 """Builds a game from rules written on any hashable states."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,17 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lmmg_envs.errors import InputError
+from lmmg_envs.errors import InputError, shown
 from lmmg_envs.formats.bulk import InBulk
 from lmmg_envs.formats.chance_walk import ChanceEnumerator, GivesKernels
+from lmmg_envs.formats.repeatable import Repeatable
 from lmmg_envs.formats.walk import Outcome as Outcome
 from lmmg_envs.formats.walk import RulesEnumerator
 from lmmg_envs.game import Game, View
 from lmmg_envs.model import Model
+from lmmg_envs.native import AGENTS, observed_parts, size_of
 from lmmg_envs.objective import Objective
+from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import finite_array
 
 MAX_STATES = 200_000
+_NO_NOISE = "Both players see the state, so an observation can hold no noise"
 
 
 def from_function(
@@ -33,6 +38,7 @@ def from_function(
     legal: Callable[[Any], tuple[Iterable[Any], Iterable[Any]]] | None = None,
     terminal: Callable[[Any], bool] | None = None,
     code: Callable[[Any], Sequence[int]] | None = None,
+    observe: Callable[[Any, str], Any] | None = None,
     view: View | None = None,
     name: str = "game",
     max_states: int = MAX_STATES,
@@ -56,6 +62,9 @@ def from_function(
         legal: state to the two players' legal actions; all of them if left out.
         terminal: whether arriving at a state ends the episode.
         code: state to a few small whole numbers that identify it in observations.
+        observe: (state, "max_0" or "min_0") to the array, or dict of arrays, that this agent is
+            shown in the form "native". With the step and the mask it must tell the state, wherever
+            the agent has a choice.
         view: how to show states. `game.view.labels` lists them by index.
         max_states: refuse the game once it has more states than this.
     """
@@ -65,7 +74,7 @@ def from_function(
         if weights.ndim not in (1, 2) or weights.size == 0:
             raise InputError(f"weights has shape {weights.shape}; it must be [d] or [H][d]")
         kernels, stationary = weights.shape[-1], weights.ndim == 1
-    rules = _Rules(successors, reward, start, actions, legal, terminal, code, max_states)
+    rules = _Rules(successors, reward, start, actions, legal, terminal, code, observe, max_states)
 
     def enumerated(objective: Objective) -> tuple[Model, Sequence[Hashable]]:
         return rules.enumerated(objective, kernels, stationary)
@@ -94,12 +103,13 @@ def model_from_function(
     legal: Callable[[Any], tuple[Iterable[Any], Iterable[Any]]] | None = None,
     terminal: Callable[[Any], bool] | None = None,
     code: Callable[[Any], Sequence[int]] | None = None,
+    observe: Callable[[Any, str], Any] | None = None,
     max_states: int = MAX_STATES,
     stationary: bool = True,
 ) -> Model:
     """`Model.from_function`."""
     objective = Objective.checked(horizon, discount, criterion)
-    rules = _Rules(successors, reward, start, actions, legal, terminal, code, max_states)
+    rules = _Rules(successors, reward, start, actions, legal, terminal, code, observe, max_states)
     try:
         model = rules.enumerated(objective, None, True)[0]
     except GivesKernels as listed:
@@ -119,6 +129,7 @@ class _Rules(NamedTuple):
     legal: Callable[..., Any] | None
     terminal: Callable[..., Any] | None
     code: Callable[..., Any] | None
+    observe: Callable[..., Any] | None
     max_states: int
 
     def enumerated(
@@ -149,9 +160,22 @@ class _Rules(NamedTuple):
             max_actions=[str(action) for action in actions[0]],
             min_actions=[str(action) for action in actions[1]],
             state_codes=None if code is None else [code(state) for state in walk.labels],
+            **({} if self.observe is None else _observed(self.observe, walk.labels)),
         )
         walk.probe_terminal_rewards(ends, reward)
         return model, tuple(walk.labels)
+
+
+def _observed(observe: Callable[..., Any], states: Sequence[Hashable]) -> dict[str, Any]:
+    if not callable(observe):
+        raise InputError(
+            f"observe must be a function of a state and an agent, not {shown(observe)}"
+        )
+    # A copy, as the function may fill one buffer again and again.
+    rule = Repeatable("observe", lambda *asked: copy.deepcopy(observe(*asked)), _NO_NOISE)
+    first = [rule(states[0], agent) for agent in AGENTS]
+    limits.check_entries("the observations", len(states), max(map(size_of, first)))
+    return observed_parts([[rule(state, agent) for state in states] for agent in AGENTS])
 
 
 def _nothing(state: Any, max_action: Any, min_action: Any) -> float:

@@ -19,6 +19,7 @@ from lmmg_envs.features import (
 from lmmg_envs.formats import chance_files
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
+from lmmg_envs.native import INTERFACE, TABLES
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Floats, finite_array, frozen, real_array
 from lmmg_envs.support.checks import choice, flag, whole_number
@@ -52,6 +53,8 @@ _OPTIONAL = (
     "max_actions",
     "min_actions",
     "state_codes",
+    *TABLES,
+    INTERFACE,
 )
 # Each way to give the dynamics, and the keys that go with it.
 _DYNAMICS = {
@@ -137,12 +140,14 @@ def _content(game: Game | Model) -> dict[str, Any]:
             hidden = hidden.reshape(*hidden.shape[:-1], *features.shape, features.width)
         content[features.weights_key] = hidden
     # The oldest format that can hold the game, so that older releases read all that they can.
-    newest = model.criterion == "until_end" or features.named
+    newest = model.criterion == "until_end" or features.named or model.native_observations
     oldest = 3 if newest else 2 if content.keys() & _SINCE_FORMAT_2 else 1
     return {"format": oldest, **content}
 
 
 def _plain(key: str, value: Any) -> Any:
+    if key == INTERFACE:
+        return json.loads(value)
     if key.startswith("sparse_"):
         indices = min(5, value.shape[1] - 1)
         return [[*map(int, row[:indices]), *row[indices:]] for row in value.tolist()]

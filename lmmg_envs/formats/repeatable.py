@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from lmmg_envs.errors import InputError, shown
 
 _FIRST_CALLS, _FIRST_REPEATS = 20, 16  # so that one coin in a tiny game is found
@@ -32,6 +34,11 @@ class Repeatable:
 
 
 def _differ(answer: Any, again: Any) -> bool:
+    if isinstance(answer, dict) and isinstance(again, dict) and answer.keys() == again.keys():
+        if any(isinstance(part, np.ndarray | dict) for part in answer.values()):
+            return any(_differ(part, again[key]) for key, part in answer.items())
+    elif isinstance(answer, np.ndarray) and answer.dtype.kind in "biuf":
+        return not np.array_equal(answer, again, equal_nan=True)
     try:
         # NaN, and objects that compare by identity, are unequal to their like.
         return bool(answer != again) and _described(answer) != _described(again)

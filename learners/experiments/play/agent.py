@@ -42,7 +42,7 @@ class Agent:
         if len(known) != 2 or len(self._agents) != 2 or {*self._agents} != {*known}:
             raise InputError(f"an Agent needs a PettingZoo environment of two agents, not {known}")
         self.learner, self.name = learner, self._agents[learner.player]
-        self._state_of = state_reader(env, state_of, learner.model.num_states)
+        self._state_of = state_reader(env, state_of, learner.model.num_states, self.name)
         self._own_env = state_of is None
         if self._own_env:
             check_own_environment(env, learner.model, None, misspecified=False)

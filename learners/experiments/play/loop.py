@@ -25,6 +25,7 @@ from learners.experiments.play.scores import (
 )
 from learners.one_sided import OneSidedLearner
 from learners.support.validation import same_reward
+from lmmg_envs.envs.adapter import is_native
 from lmmg_envs.envs.opponents import ONLY_SLOT, Opponent, OpponentLike, as_opponent
 from lmmg_envs.envs.parallel import MAX, ParallelGameEnv
 from lmmg_envs.errors import InputError, shown
@@ -124,7 +125,7 @@ class PlayLoop:
             seed = combined_seed([seed, learner.episodes], np.uint32)
         self.reset_seed: int | None = seed
         self.opponent_random = generator(Stream.OPPONENT, seed)
-        self._state_of = state_reader(env, state_of, learner.model.num_states)
+        self._state_of = state_reader(env, state_of, learner.model.num_states, self.agents[0])
         own = type(env) is ParallelGameEnv and state_of is None
         if own and isinstance(env.observation_space(MAX), Discrete):  # quicker than decoding
             self._state_of = lru_cache(_REMEMBERED_OBSERVATIONS)(self._state_of)
@@ -329,13 +330,17 @@ def _agents(env: Any, agents: tuple[Any, Any] | None) -> tuple[Any, Any]:
 
 
 def state_reader(
-    env: Any, state_of: Callable[[Any], int] | None, states: int
+    env: Any, state_of: Callable[[Any], int] | None, states: int, agent: Any
 ) -> Callable[[Any], int]:
     if state_of is None:
         decode = getattr(getattr(env, "unwrapped", env), "decode", None)
         if decode is None:
             raise InputError("this environment needs state_of, a map from observations to states")
-        return lambda observation: decode(observation)[0]
+        if not is_native(env):
+            return lambda observation: decode(observation)[0]
+        if any(env.action_space(each).start for each in env.possible_agents):
+            raise InputError('a learner numbers its actions from 0: use observation="box" for it')
+        return lambda observation: decode(observation, agent)[0]
 
     def checked(observation: Any) -> int:
         given = state_of(observation)

@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from lmmg_envs.envs.function_policy import PolicyFunction, Queries, as_array, policy_from_function
-from lmmg_envs.envs.observations import Observer
+from lmmg_envs.envs.function_policy import (
+    STRAY,
+    PolicyFunction,
+    Queries,
+    as_array,
+    policy_from_function,
+)
+from lmmg_envs.envs.native_observer import observer_of
 from lmmg_envs.envs.opponents.base import Opponent, blaming, draw_by_row, row_thresholds
 from lmmg_envs.errors import InputNote
 from lmmg_envs.game import Game
@@ -25,7 +31,7 @@ class FunctionOpponent(Opponent):
         self, game: Game, side: int, name: str, slots: int, function: PolicyFunction, form: str
     ) -> None:
         super().__init__(game, side, name, slots)
-        self._function, self._observer = function, Observer(game.model, form)
+        self._function, self._observer = function, observer_of(game.model, form)
         self._noted = False
 
     @property
@@ -49,7 +55,7 @@ class FunctionOpponent(Opponent):
         rows = queries.normalised(queries.rows(batch, output))
         if np.asarray(as_array(output)).size == len(batch):
             return rows.argmax(axis=1)  # it named its actions, and answers for them
-        stray = (rows * (1 - self._observer.masks(states, self.side))).sum(axis=1) > 1e-6
+        stray = (rows * (1 - self._observer.all_masks[states, self.side])).sum(axis=1) > STRAY
         if stray.any() and not self._noted:
             (row,), self._noted = first(stray), True
             message = (
