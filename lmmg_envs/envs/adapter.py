@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.episode import Episode
 from lmmg_envs.envs.observations import AGENTS, NATIVE, Decoded
 from lmmg_envs.envs.rendering import RENDER_MODES, render
@@ -54,21 +55,25 @@ def is_native(env: Any) -> bool:
 class Adapter:
     """Rendering and decoding around one `Episode`."""
 
-    game: Game = fixed(ANOTHER)
+    game: Game | Any = fixed(ANOTHER)  # or an Ensemble, which code for one game need not test for
     strict: bool = fixed(ANOTHER)
 
     def __init__(
         self,
-        game: Game,
+        game: Game | Ensemble,
         *,
         observation: str = "box",
         strict: bool = False,
         render_mode: str | None = None,
         max_cycles: int | None = None,
+        show_weights: bool = False,
+        episodes_per_member: int = 1,
     ) -> None:
         self.game = game
         self.strict = flag("strict", strict)
-        self._episode = Episode(game, observation, self.strict, max_cycles)
+        self._episode = Episode(
+            game, observation, self.strict, max_cycles, show_weights, episodes_per_member
+        )
         self.render_mode = checked_render_mode(render_mode)
         self.metadata = {"name": game.name, **render_metadata()}
 
@@ -78,19 +83,27 @@ class Adapter:
         A native one may not tell the step or the agent, which is then None. If it does not tell
         the state, even with the `agent` who saw it, it is refused.
         """
-        return self._episode.observer.decode(observation, agent)
+        return self._episode.decode(observation, agent)
 
-    def encode(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> Any:
+    def encode(
+        self,
+        state: ArrayLike,
+        step: ArrayLike,
+        agent: ArrayLike,
+        *,
+        member: ArrayLike | None = None,
+    ) -> Any:
         """The inverse of `decode`.
 
         Args:
             state, step, agent: two indices, and "max_0" or "min_0"; or arrays of them, which
                 broadcast. A game with no horizon shows no step.
+            member: whose weights to show, if the environment shows an Ensemble's.
 
         Returns:
             What `agent` observes there. For arrays, a batch with their shape as its first axes.
         """
-        return self._episode.observer.encode_given(state, step, agent)
+        return self._episode.encode(state, step, agent, member)
 
     def render(self, mode: Any = None) -> Any:
         """Render in `render_mode`. RLlib passes an argument, which is ignored."""
@@ -106,16 +119,18 @@ class Adapter:
 class TwoAgentAdapter(Adapter):
     """The agents, spaces and state of the parallel and AEC environments."""
 
-    def __init__(self, game: Game, **options: Any) -> None:
+    def __init__(self, game: Game | Ensemble, **options: Any) -> None:
         super().__init__(game, **options)
         self.possible_agents = list(AGENTS)
         self.agents: list[str] = []
-        observer = self._episode.observer
-        self.observation_spaces = {agent: observer.space(at) for at, agent in enumerate(AGENTS)}
+        observer, space = self._episode.observer, self._episode.space
+        self.observation_spaces = {
+            agent: space(observer.space(at)) for at, agent in enumerate(AGENTS)
+        }
         self.action_spaces: dict[str, spaces.Space[Any]] = {
             agent: observer.action_space(player) for player, agent in enumerate(AGENTS)
         }
-        self.state_space = observer.box_space()
+        self.state_space = space(observer.box_space())
 
     @property
     def max_cycles(self) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pettingzoo import AECEnv
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.adapter import TwoAgentAdapter, note_unused_options
 from lmmg_envs.envs.observations import AGENTS
 from lmmg_envs.game import Game
@@ -19,13 +20,13 @@ class AECGameEnv(TwoAgentAdapter, AECEnv):
 
     agent_selection: str
 
-    def __init__(self, game: Game, **options: Any) -> None:
+    def __init__(self, game: Game | Ensemble, **options: Any) -> None:
         super().__init__(game, **options)
         self.metadata["is_parallelizable"] = not game.model.turn_based
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> None:
-        note_unused_options(options)
-        self._episode.reset(seed)
+        note_unused_options(options, *self._episode.reset_options)
+        self._episode.reset(seed, options)
         self.agents = list(AGENTS)
         self.rewards = dict.fromkeys(AGENTS, 0.0)
         self._cumulative_rewards = dict.fromkeys(AGENTS, 0.0)

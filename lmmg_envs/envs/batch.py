@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from lmmg_envs.ensemble import Ensemble
+from lmmg_envs.envs.members import Choice
 from lmmg_envs.envs.playing import Playing
 from lmmg_envs.game import Game
 from lmmg_envs.support.arrays import Bools, Floats, Ints, first
@@ -12,13 +14,15 @@ from lmmg_envs.support.arrays import Bools, Floats, Ints, first
 class Batch(Playing):
     """`count` games. Methods take `games`, the sorted numbers of those that they concern."""
 
-    def __init__(self, game: Game, count: int, *options: Any) -> None:
-        super().__init__(game, *options)
+    def __init__(self, game: Game | Ensemble, count: int, *options: Any) -> None:
+        super().__init__(game, count, *options)
         self.steps = np.zeros(count, dtype=np.intp)
         self.states = np.full(count, -1, dtype=np.intp)  # until the first reset
         self.over = np.ones(count, dtype=bool)
 
-    def begin(self, games: Ints) -> None:
+    def begin(self, games: Ints, choice: Choice = None) -> None:
+        if self.members is not None:
+            self.members.begin(games, choice)
         self.states[games] = self._tables.sampler.starts(len(games), self.random)
         self.steps[games] = 0
         self.over[games] = False
@@ -50,7 +54,8 @@ class Batch(Playing):
     def advance(self, games: Ints, actions: Ints) -> Floats:
         """Play legal `actions` (n, 2); return the max player's rewards."""
         steps, states = self.steps.take(games), self.states.take(games)
-        arrivals, rewards = self._tables.sampler.moves(steps, states, actions, self.random)
+        members = None if self.members is None else self.members.numbers.take(games)
+        arrivals, rewards = self._tables.sampler.moves(steps, states, actions, self.random, members)
         if self.recorder is not None:
             self.recorder.moves(games, steps, states, *actions.T, rewards, arrivals)
         later = steps + 1

@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.observations import AGENTS, NATIVE
 from lmmg_envs.envs.playing import Playing
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.game import Game
 
+_ONLY_GAME = np.zeros(1, dtype=np.intp)
+
 
 class Episode(Playing):
     """Plays `game` one joint action at a time."""
 
-    def __init__(self, game: Game, *options: Any) -> None:
-        super().__init__(game, *options)
+    _first_layer = 0  # of the member that is played, among all members' steps
+
+    def __init__(self, game: Game | Ensemble, *options: Any) -> None:
+        super().__init__(game, 1, *options)
         self.step = 0
         self.state = -1  # until the first reset
         self.over = True
@@ -27,12 +32,16 @@ class Episode(Playing):
         self._is_index = self.observer.form == "index"
         # With nothing that depends on the step, one cached move serves all steps.
         rewards = game.model.rewards
-        self._timed = len(game.weight_blocks()) > 1 or (
+        self._timed = game.weight_blocks().shape[-3] > 1 or (
             len(rewards) > 1 and rewards.strides[0] != 0
         )
 
-    def reset(self, seed: int | None) -> None:
+    def reset(self, seed: int | None, options: Any = None) -> None:
+        choice = self.chosen_members(options)
         self.seed_for_reset(seed)
+        if self.members is not None:
+            self.members.begin(_ONLY_GAME, choice)
+            self._first_layer = self.members.numbers.item() * self.game.model.layers
         tables = self._tables
         states, thresholds = tables.starts
         self.state = states[bisect_right(thresholds, self.random.random()) if thresholds else 0]
@@ -66,7 +75,8 @@ class Episode(Playing):
     def advance(self, max_action: int, min_action: int) -> float:
         """Play two legal actions; return the max player's reward."""
         step, tables = self.step, self._tables
-        key = (step if self._timed else 0, self.state, max_action, min_action)
+        layer = self._first_layer + step if self._timed else self._first_layer
+        key = (layer, self.state, max_action, min_action)
         rewards, states, thresholds, ends = tables.moves.get(key) or tables.cache_move(key)
         outcome = bisect_right(thresholds, self.random.random())
         state = states[outcome]
@@ -86,18 +96,30 @@ class Episode(Playing):
         observation = self._seen.observations[player]
         if self._is_index:
             return observation
+        if self.members is not None:
+            observation = self._with_weights(observation)
         if self._is_dict:
             mask = self._seen.masks[player]
             return {"observation": observation.copy(), "action_mask": mask.copy()}
         return observation.copy()
 
     def info(self, player: int, illegal: bool = False) -> dict[str, Any]:
-        return {"action_mask": self._seen.masks[player].copy(), "illegal_action": illegal}
+        info = {"action_mask": self._seen.masks[player].copy(), "illegal_action": illegal}
+        if self.members is not None:
+            info["member"] = self.members.numbers.item()
+        return info
 
     def global_state(self) -> NDArray[np.float32]:
         """The max player's box observation, which holds everything."""
         self.require_reset()
-        return self.observer.boxes(np.array([self.step]), np.array([self.state]), 0)[0]
+        box = self.observer.boxes(np.array([self.step]), np.array([self.state]), 0)[0]
+        return self._with_weights(box)
+
+    def _with_weights(self, vector: Any) -> Any:
+        members = self.members
+        if members is None or members.display is None:
+            return vector
+        return members.display.added(vector, members.numbers.item())
 
     def require_reset(self) -> None:
         if self.state < 0:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.native_observer import observer_of
 from lmmg_envs.envs.observations import AGENTS, Observer
 from lmmg_envs.errors import InputError, shown
@@ -27,7 +28,7 @@ _OTHER_BATCH = 1e-3  # how far answers in different batches may differ: float32 
 
 
 def policy_from_function(
-    game: Game | Model,
+    game: Game | Ensemble | Model,
     function: PolicyFunction,
     min_function: PolicyFunction | None = None,
     *,
@@ -67,14 +68,14 @@ def policy_from_function(
     return NodePolicy(model, *sides)
 
 
-def model_of(game: Game | Model) -> Model:
+def model_of(game: Game | Ensemble | Model) -> Model:
     """A function's policy needs no hidden weights, so a Model serves as well as its Game."""
-    if not isinstance(game, Game | Model):
+    if not isinstance(game, Game | Ensemble | Model):
         raise InputError(
             f"policies need a Game, as lmmg_envs.load returns, or its Model, "
             f"not {type(game).__name__}"
         )
-    return game.model if isinstance(game, Game) else game
+    return game if isinstance(game, Model) else game.model
 
 
 def repeats(rows: int) -> int:

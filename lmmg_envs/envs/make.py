@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from gymnasium.vector import AutoresetMode
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.aec import AECGameEnv
 from lmmg_envs.envs.opponents import OpponentLike
 from lmmg_envs.envs.parallel import ParallelGameEnv
@@ -23,12 +24,14 @@ from lmmg_envs.support.extras import missing_extra
 
 
 def parallel_env(
-    source: Source,
+    source: Source | Ensemble,
     *,
     observation: str = "box",
     strict: bool = False,
     render_mode: str | None = None,
     max_cycles: int | None = None,
+    show_weights: bool = False,
+    episodes_per_member: int = 1,
     **params: Any,
 ) -> ParallelGameEnv:
     """A PettingZoo parallel environment of `load(source, **params)`, with agents max_0 and min_0.
@@ -39,31 +42,48 @@ def parallel_env(
         render_mode: "ansi", "human" or "rgb_array".
         max_cycles: PettingZoo's name for `horizon`. A game with no horizon is truncated after so
             many steps, 1,000 by default.
+        show_weights: end each observation with the weights, if `source` is an Ensemble. That draws
+            a member at each reset, unless `options["member"]` gives its number or "keep".
+        episodes_per_member: how many episodes a member stays for. A seeded reset draws anew.
     """
     game = load_with_cycles(source, max_cycles, params)
     return ParallelGameEnv(
-        game, observation=observation, strict=strict, render_mode=render_mode, max_cycles=max_cycles
+        game,
+        observation=observation,
+        strict=strict,
+        render_mode=render_mode,
+        max_cycles=max_cycles,
+        show_weights=show_weights,
+        episodes_per_member=episodes_per_member,
     )
 
 
 def env(
-    source: Source,
+    source: Source | Ensemble,
     *,
     observation: str = "box",
     strict: bool = False,
     render_mode: str | None = None,
     max_cycles: int | None = None,
+    show_weights: bool = False,
+    episodes_per_member: int = 1,
     **params: Any,
 ) -> AECGameEnv:
     """A PettingZoo AEC environment; the arguments are those of `parallel_env`."""
     game = load_with_cycles(source, max_cycles, params)
     return AECGameEnv(
-        game, observation=observation, strict=strict, render_mode=render_mode, max_cycles=max_cycles
+        game,
+        observation=observation,
+        strict=strict,
+        render_mode=render_mode,
+        max_cycles=max_cycles,
+        show_weights=show_weights,
+        episodes_per_member=episodes_per_member,
     )
 
 
 def vector_env(
-    source: Source,
+    source: Source | Ensemble,
     num_games: int,
     *,
     player: str | None = None,
@@ -73,6 +93,8 @@ def vector_env(
     strict: bool = False,
     render_mode: str | None = None,
     max_cycles: int | None = None,
+    show_weights: bool = False,
+    episodes_per_member: int = 1,
     **params: Any,
 ) -> VectorGameEnv:
     """A Gymnasium vector environment of 2·`num_games` slots: max in the even ones, min in the odd.
@@ -88,6 +110,8 @@ def vector_env(
         "strict": strict,
         "render_mode": render_mode,
         "max_cycles": max_cycles,
+        "show_weights": show_weights,
+        "episodes_per_member": episodes_per_member,
     }
     if player is None and opponent is None:
         return VectorGameEnv(game, num_games, **options)
@@ -96,7 +120,7 @@ def vector_env(
     return OpponentVectorEnv(game, num_games, player, opponent, **options)
 
 
-def sb3_vector_env(source: Source, num_games: int, **options: Any) -> Any:
+def sb3_vector_env(source: Source | Ensemble, num_games: int, **options: Any) -> Any:
     """`vector_env(source, num_games, **options)` as a Stable-Baselines3 `VecEnv`."""
     if "autoreset_mode" in options:
         raise InputError("sb3_vector_env takes no autoreset_mode: it resets on the same step")
@@ -107,7 +131,9 @@ def sb3_vector_env(source: Source, num_games: int, **options: Any) -> Any:
     return SB3VectorEnv(vector_env(source, num_games, autoreset_mode="SameStep", **options))
 
 
-def load_with_cycles(source: Source, max_cycles: int | None, params: dict[str, Any]) -> Game:
+def load_with_cycles(
+    source: Source | Ensemble, max_cycles: int | None, params: dict[str, Any]
+) -> Game | Ensemble:
     """The game of an environment. `max_cycles` is its horizon, unless it has none."""
     loaded = None
     if max_cycles is not None and _may_have_no_horizon(source, params):
@@ -124,31 +150,33 @@ def load_with_cycles(source: Source, max_cycles: int | None, params: dict[str, A
 
 
 class _Loaded(NamedTuple):
-    game: Game
+    game: Game | Ensemble
     notes: list[warnings.WarningMessage]  # held back until the game is known to be the one played
 
 
-def _load(source: Source, params: dict[str, Any]) -> _Loaded:
+def _load(source: Source | Ensemble, params: dict[str, Any]) -> _Loaded:
     """A run of equal calls builds a built-in game once. Other builders, and files, may change."""
     if _is_built_in(source) and all(type(value) in (int, float, str) for value in params.values()):
         return _load_remembering(str(source), **params)
     return _load_anew(source, **params)
 
 
-def _load_anew(source: Source, **params: Any) -> _Loaded:
+def _load_anew(source: Source | Ensemble, **params: Any) -> _Loaded:
     with warnings.catch_warnings(record=True, action="always", category=InputNote) as notes:
+        if isinstance(source, Ensemble):
+            return _Loaded(source.with_params(**params), notes)
         return _Loaded(load(source, **params), notes)
 
 
 _load_remembering = lru_cache(maxsize=1, typed=True)(_load_anew)
 
 
-def _may_have_no_horizon(source: Source, params: dict[str, Any]) -> bool:
+def _may_have_no_horizon(source: Source | Ensemble, params: dict[str, Any]) -> bool:
     if params.get("horizon") is not None:
         return False
     has_its_own = is_openspiel(source) or (_is_built_in(source) and source not in INFINITE_HORIZON)
     return not has_its_own or "discount" in params or "criterion" in params
 
 
-def _is_built_in(source: Source) -> bool:
+def _is_built_in(source: Source | Ensemble) -> bool:
     return isinstance(source, str) and (is_built_in(source) or source in tasks())

@@ -23,9 +23,9 @@ class ParallelGameEnv(TwoAgentAdapter, ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        note_unused_options(options)
         episode = self._episode
-        episode.reset(seed)
+        note_unused_options(options, *episode.reset_options)
+        episode.reset(seed, options)
         self.agents = [MAX, MIN]
         if self.render_mode == "human":
             self.render()

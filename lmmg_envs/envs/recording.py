@@ -10,7 +10,7 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from lmmg_envs.errors import InputError
+from lmmg_envs.errors import InputError, refuse_ensemble
 from lmmg_envs.formats.logs.columns import log_form
 from lmmg_envs.formats.logs.last_line import is_cut
 from lmmg_envs.formats.logs.table import note_left_out, parse_table
@@ -47,6 +47,7 @@ def record(env: Env, path: PathLike, *, append: bool = False, names: bool = Fals
             f"record takes an environment of lmmg, not {type(bare).__name__}. Call it before the "
             "environment goes to a library"
         )
+    refuse_ensemble("a log", played.game)
     if played.recorder is not None:
         raise InputError(f"this environment is already recorded, to {played.recorder.path}")
     played.recorder = Recorder(

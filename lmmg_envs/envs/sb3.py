@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.adapter import note_unused_options
 from lmmg_envs.envs.vector import Infos, VectorGameEnv
 from lmmg_envs.errors import InputError
@@ -19,8 +20,15 @@ class SB3VectorEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        note_unused_options({key: value for each in self._options for key, value in each.items()})
-        observations, infos = self.envs.reset(seed=self._seeds[0])
+        options = {key: value for each in self._options for key, value in each.items()}
+        chosen = None
+        if isinstance(self.game, Ensemble) and "member" in options:
+            del options["member"]
+            members = [each.get("member") for each in self._options]
+            alike = all(np.array_equal(each, members[0]) for each in members)
+            chosen = {"member": members[0] if alike else members}
+        note_unused_options(options)
+        observations, infos = self.envs.reset(seed=self._seeds[0], options=chosen)
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = _by_slot(infos)
@@ -40,6 +48,8 @@ class SB3VectorEnv(VecEnv):
                 "terminal_observation": infos["final_obs"][slot],
                 "TimeLimit.truncated": bool(truncated[slot]),
             }
+            if "member" in infos:
+                by_slot[slot]["member"] = int(infos["final_info"]["member"][slot])
         return observations, rewards.astype(np.float32), over, by_slot
 
     def close(self) -> None:
@@ -78,7 +88,11 @@ class SB3VectorEnv(VecEnv):
 
 def _by_slot(infos: Infos) -> list[Infos]:
     pairs = zip(infos["action_mask"], infos["illegal_action"].tolist(), strict=True)
-    return [
+    by_slot = [
         {"action_mask": mask, "illegal_action": illegal, "TimeLimit.truncated": False}
         for mask, illegal in pairs
     ]
+    if "member" in infos:
+        for info, member in zip(by_slot, infos["member"].tolist(), strict=True):
+            info["member"] = member
+    return by_slot

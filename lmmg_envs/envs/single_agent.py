@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.adapter import ANOTHER, Adapter, note_unused_options, render_metadata
 from lmmg_envs.envs.make import load_with_cycles
 from lmmg_envs.envs.opponents import ONLY_SLOT, OpponentLike, as_opponent
@@ -19,7 +20,7 @@ from lmmg_envs.support.fixed import FixedAttributeError, fixed
 
 
 def single_agent_env(
-    source: Source,
+    source: Source | Ensemble,
     *,
     player: str = "max",
     opponent: OpponentLike = "uniform",
@@ -27,6 +28,8 @@ def single_agent_env(
     strict: bool = False,
     render_mode: str | None = None,
     max_cycles: int | None = None,
+    show_weights: bool = False,
+    episodes_per_member: int = 1,
     **params: Any,
 ) -> "SingleAgentEnv":
     """A Gymnasium environment for `player`, "max" or "min", who gets its own reward.
@@ -44,6 +47,8 @@ def single_agent_env(
         strict=strict,
         render_mode=render_mode,
         max_cycles=max_cycles,
+        show_weights=show_weights,
+        episodes_per_member=episodes_per_member,
     )
 
 
@@ -55,14 +60,18 @@ class SingleAgentEnv(Adapter, gymnasium.Env[Any, Any]):
 
     player: str = fixed(ANOTHER)
 
-    def __init__(self, game: Game, player: str, opponent: OpponentLike, **options: Any) -> None:
+    def __init__(
+        self, game: Game | Ensemble, player: str, opponent: OpponentLike, **options: Any
+    ) -> None:
         super().__init__(game, **options)
         self.player = choice("player", player, SIDES)
         self._side = SIDES.index(player)
-        self.observation_space = self._episode.observer.space(self._side)
+        self.observation_space = self._episode.space(self._episode.observer.space(self._side))
         self.action_space = self._episode.observer.action_space(self._side)
         form = self._episode.observer.form
-        self._opponent = as_opponent(game, opponent, 1 - self._side, observation=form)
+        self._opponent = as_opponent(
+            game, opponent, 1 - self._side, observation=form, members=self._episode.members
+        )
         self._runs_on = forced_states(game.model, self._side)
         self._owed = 0.0
 
@@ -100,9 +109,9 @@ class SingleAgentEnv(Adapter, gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        note_unused_options(options)
         episode, side = self._episode, self._side
-        episode.reset(seed)
+        note_unused_options(options, *episode.reset_options)
+        episode.reset(seed, options)
         self._opponent.begin(ONLY_SLOT, episode.random)
         # reset() can report neither a reward nor an ending. So the first step() pays what the
         # opponent's opening earns, and the opening stops before a move that might end the game.

@@ -7,6 +7,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.native_observer import observer_of
 from lmmg_envs.envs.observations import FORMS, NATIVE
 from lmmg_envs.envs.sampler import Sampler, thresholds
@@ -37,7 +38,7 @@ class CachedMove(NamedTuple):
 class PlayTables:
     """`sampler` serves many games at once. `moves` and `observations` are caches for one."""
 
-    def __init__(self, game: Game, form: str) -> None:
+    def __init__(self, game: Game | Ensemble, form: str) -> None:
         self.game = game
         self.observer = observer_of(game.model, form)
         starts = np.flatnonzero(game.model.initial)
@@ -58,8 +59,10 @@ class PlayTables:
         return np.where(masks, actions, masks.argmax(axis=2, keepdims=True).astype(np.int16))
 
     def cache_move(self, key: tuple[int, ...]) -> CachedMove:
-        """Of (step, state, max action, min action)."""
-        states, rewards, probabilities = self.game.outcomes(*key)
+        """Of (member · H + step, state, max action, min action)."""
+        member, step = divmod(key[0], self.game.model.layers)
+        game = self.game[member] if isinstance(self.game, Ensemble) else self.game
+        states, rewards, probabilities = game.outcomes(step, *key[1:])
         self._move_bytes += 400 + 110 * len(states)
         if self._move_bytes > _CACHE_BYTES:
             self.moves, self._move_bytes = {}, 0
@@ -91,7 +94,7 @@ class PlayTables:
 _in_use: WeakValueDictionary[tuple[object, ...], PlayTables] = WeakValueDictionary()
 
 
-def tables_of(game: Game, form: str) -> PlayTables:
+def tables_of(game: Game | Ensemble, form: str) -> PlayTables:
     """A model's fingerprint is costly, so it is asked for only where all else agrees."""
     model, weights = game.model, digest({"weights": game.weight_blocks()})
     key: tuple[object, ...] = (

@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space, iterate
 from numpy.typing import ArrayLike
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.adapter import (
     ANOTHER,
     checked_render_mode,
@@ -15,6 +16,7 @@ from lmmg_envs.envs.adapter import (
     render_metadata,
 )
 from lmmg_envs.envs.batch import Batch
+from lmmg_envs.envs.members import Choice
 from lmmg_envs.envs.observations import Decoded
 from lmmg_envs.envs.rendering import render
 from lmmg_envs.errors import InputError, shown
@@ -31,20 +33,22 @@ Infos = dict[str, Any]
 class VectorGameEnv(VectorEnv[Any, Any, Any]):
     """Each game has a slot for each of `players`: with both, max's is even and min's is odd."""
 
-    game: Game = fixed(ANOTHER)
+    game: Game | Any = fixed(ANOTHER)  # or an Ensemble, which code for one game need not test for
     strict: bool = fixed(ANOTHER)
     autoreset_mode: AutoresetMode = fixed(ANOTHER)
     _players: tuple[int, ...] = (0, 1)
 
     def __init__(
         self,
-        game: Game,
+        game: Game | Ensemble,
         num_games: int,
         *,
         observation: str = "box",
         strict: bool = False,
         render_mode: str | None = None,
         max_cycles: int | None = None,
+        show_weights: bool = False,
+        episodes_per_member: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         self.game, self.strict = game, flag("strict", strict)
@@ -54,14 +58,24 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
         self.render_mode = checked_render_mode(render_mode)
         self.metadata = {"name": game.name, "autoreset_mode": self.autoreset_mode}
         self.metadata |= render_metadata()
-        self._batch = Batch(game, self.num_games, observation, self.strict, max_cycles)
+        self._batch = Batch(
+            game,
+            self.num_games,
+            observation,
+            self.strict,
+            max_cycles,
+            show_weights,
+            episodes_per_member,
+        )
         self._all: Ints = np.arange(self.num_games)
         self._every_slot = np.ones(self.num_envs, dtype=bool)
         observer = self._batch.observer
-        widest = max(observer.width(), observer.actions)
+        weights = 0 if (display := self._batch.display) is None else display.rows.shape[1]
+        widest = max(observer.width() + weights, observer.actions)
         limits.check_entries(f"a batch of {self.num_games:,} games", self.num_envs, widest)
         own, *others = (
-            (observer.space(each), observer.action_space(each)) for each in self._players
+            (self._batch.space(observer.space(each)), observer.action_space(each))
+            for each in self._players
         )
         if others not in ([], [own]):
             raise InputError(
@@ -102,14 +116,18 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, Infos]:
-        """Begin every game anew, or those whose slots are true in `options["reset_mask"]`."""
-        note_unused_options(options, "reset_mask")
+        """Begin every game anew, or those whose slots are true in `options["reset_mask"]`.
+
+        With an Ensemble, `options["member"]` is a member, one for each game, or "keep".
+        """
+        note_unused_options(options, "reset_mask", *self._batch.reset_options)
+        members = self._batch.chosen_members(options, len(self._players))
         games = self._all
         if isinstance(options, Mapping) and "reset_mask" in options:
             self._batch.require_reset()
             games = self._masked(options["reset_mask"])
         self._batch.seed_for_reset(self._one_seed(seed))
-        self._begin(games)
+        self._begin(games, members)
         return self._seen(np.zeros(self.num_envs, dtype=bool))
 
     def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, Infos]:
@@ -145,11 +163,18 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
 
     def decode(self, observation: Any, agent: str | None = None) -> Decoded:
         """The (state, step, agent) that one slot's observation stands for."""
-        return self._batch.observer.decode(observation, agent)
+        return self._batch.decode(observation, agent)
 
-    def encode(self, state: ArrayLike, step: ArrayLike, agent: ArrayLike) -> Any:
+    def encode(
+        self,
+        state: ArrayLike,
+        step: ArrayLike,
+        agent: ArrayLike,
+        *,
+        member: ArrayLike | None = None,
+    ) -> Any:
         """The inverse of `decode`, for arrays too, as in the other environments."""
-        return self._batch.observer.encode_given(state, step, agent)
+        return self._batch.encode(state, step, agent, member)
 
     def render(self) -> Any:
         """A frame for each slot; the slots of one game show the same."""
@@ -163,8 +188,8 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
             return None
         return tuple(frame for frame in frames for _ in self._players)
 
-    def _begin(self, games: Ints) -> None:
-        self._batch.begin(games)
+    def _begin(self, games: Ints, members: Choice = None) -> None:
+        self._batch.begin(games, members)
 
     def _play(self, games: Ints, actions: Ints) -> Floats:
         """One step of these games, from their slots' legal actions; the max player's rewards."""
@@ -180,32 +205,40 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
     def _observe(self, steps: Ints, states: Ints) -> Any:
         return self._batch.observer.encode_both(steps, states)
 
+    def _observations(self, games: Ints | slice) -> Any:
+        batch, members = self._batch, self._batch.members
+        observations = self._observe(batch.steps[games], batch.states[games])
+        if members is None or members.display is None:
+            return observations
+        return members.display.added(observations, self._by_slot(members.numbers[games]))
+
     def _masks(self) -> Any:
         batch = self._batch
         masks = batch.observer.all_masks.take(batch.states, axis=0)
         return masks.reshape(-1, batch.observer.actions)
 
-    def _by_slot(self, by_game: Bools) -> Bools:
+    def _by_slot(self, by_game: Any) -> Any:
         return by_game.repeat(len(self._players))
 
     def _seen(self, illegal: Bools) -> tuple[Any, Infos]:
         if self.render_mode == "human":
             self.render()
-        observations = self._observe(self._batch.steps, self._batch.states)
-        return observations, self._infos(illegal, self._every_slot)
+        return self._observations(slice(None)), self._infos(illegal, self._every_slot)
 
     def _infos(self, illegal: Bools, present: Bools) -> Infos:
-        return {
+        infos = {
             "action_mask": self._masks(),
             "_action_mask": present.copy(),
             "illegal_action": illegal,
             "_illegal_action": present.copy(),
         }
+        if (members := self._batch.members) is not None:
+            infos["member"], infos["_member"] = self._by_slot(members.numbers), present.copy()
+        return infos
 
     def _finals(self, ended: Ints, over: Bools, illegal: Bools) -> Infos:
         """The last observations and infos of the slots that are `over`, as Gymnasium lays them."""
-        batch = self._batch
-        last = self._observe(batch.steps[ended], batch.states[ended])
+        last = self._observations(ended)
         if not isinstance(last, np.ndarray):
             last = list(iterate(self.observation_space, last))
         observations = np.empty(self.num_envs, dtype=object)

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.adapter import ANOTHER
+from lmmg_envs.envs.members import Choice
 from lmmg_envs.envs.opponents import OpponentLike, as_opponent
 from lmmg_envs.envs.playing import forced_states
 from lmmg_envs.envs.vector import VectorGameEnv
@@ -22,7 +24,12 @@ class OpponentVectorEnv(VectorGameEnv):
     player: str = fixed(ANOTHER)
 
     def __init__(
-        self, game: Game, num_games: int, player: str, opponent: OpponentLike, **options: Any
+        self,
+        game: Game | Ensemble,
+        num_games: int,
+        player: str,
+        opponent: OpponentLike,
+        **options: Any,
     ) -> None:
         self.player = choice("player", player, SIDES)
         self._side = SIDES.index(player)
@@ -30,7 +37,12 @@ class OpponentVectorEnv(VectorGameEnv):
         super().__init__(game, num_games, **options)
         model, form = game.model, self._batch.observer.form
         self._opponent = as_opponent(
-            game, opponent, 1 - self._side, observation=form, slots=self.num_games
+            game,
+            opponent,
+            1 - self._side,
+            observation=form,
+            slots=self.num_games,
+            members=self._batch.members,
         )
         self._only_action = (model.legal_max, model.legal_min)[self._side].argmax(axis=1)
         self._runs_on = forced_states(model, self._side)
@@ -45,8 +57,8 @@ class OpponentVectorEnv(VectorGameEnv):
         """The largest expected return that any agent can get here, or `Bounds` on it."""
         return self._opponent.optimal_return()
 
-    def _begin(self, games: Ints) -> None:
-        super()._begin(games)
+    def _begin(self, games: Ints, members: Choice = None) -> None:
+        super()._begin(games, members)
         self._opponent.begin(games, self._batch.random)
         self._owed[games] = 0.0
         self._run_on(games, opening=True)

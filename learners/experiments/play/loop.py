@@ -28,7 +28,7 @@ from learners.support.validation import same_reward
 from lmmg_envs.envs.adapter import is_native
 from lmmg_envs.envs.opponents import ONLY_SLOT, Opponent, OpponentLike, as_opponent
 from lmmg_envs.envs.parallel import MAX, ParallelGameEnv
-from lmmg_envs.errors import InputError, shown
+from lmmg_envs.errors import InputError, refuse_ensemble, shown
 from lmmg_envs.game import Game
 from lmmg_envs.policy import Policy
 from lmmg_envs.support.checks import real_number, whole_number
@@ -116,6 +116,7 @@ class PlayLoop:
                 f"this {type(learner).__name__} drives both players, so it takes no opponent. "
                 'Make one that plays a side, as with make_learner(name, model, side="max")'
             )
+        refuse_ensemble("a learner", game)
         self.env, self.learner = env, learner
         self.agents = _agents(env, agents)
         self.target_gap = None if target_gap is None else real_number("target_gap", target_gap, 0)
@@ -332,6 +333,7 @@ def _agents(env: Any, agents: tuple[Any, Any] | None) -> tuple[Any, Any]:
 def state_reader(
     env: Any, state_of: Callable[[Any], int] | None, states: int, agent: Any
 ) -> Callable[[Any], int]:
+    refuse_ensemble("a learner", getattr(getattr(env, "unwrapped", env), "game", None))
     if state_of is None:
         decode = getattr(getattr(env, "unwrapped", env), "decode", None)
         if decode is None:

@@ -3,12 +3,13 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.random import Generator
 
-from lmmg_envs.errors import InputError, shown
+from lmmg_envs.ensemble import Ensemble
+from lmmg_envs.errors import InputError, refuse_ensemble, shown
 from lmmg_envs.exact import best_response
 from lmmg_envs.game import Game
 from lmmg_envs.population import AnyPolicy
@@ -34,7 +35,7 @@ class Opponent(ABC):
     observes = False  # whether `observe` is needed
     is_function = False  # if so it may draw by itself, and `policy` asks it everywhere anew
 
-    def __init__(self, game: Game, side: int, name: str, slots: int = 1) -> None:
+    def __init__(self, game: Game | Ensemble, side: int, name: str, slots: int = 1) -> None:
         self.game, self.side, self.name, self.slots = game, side, name, slots
         self.legal = (game.model.legal_max, game.model.legal_min)[side]
 
@@ -45,7 +46,8 @@ class Opponent(ABC):
 
     def optimal_return(self) -> Any:
         """The most that the other side can expect, in its own rewards."""
-        value = best_response(self.game, self.policy, SIDES[1 - self.side]).value
+        game = self._one_game("optimal_return")
+        value = best_response(game, self.policy, SIDES[1 - self.side]).value
         return value if self.side else 0.0 - value
 
     def face(self, policy: AnyPolicy) -> None:
@@ -97,6 +99,10 @@ class Opponent(ABC):
         self, slots: Ints, max_actions: Ints, min_actions: Ints, rewards: Floats, next_states: Ints
     ) -> None:
         return
+
+    def _one_game(self, who: str) -> Game:
+        refuse_ensemble(who, self.game)
+        return cast(Game, self.game)
 
     def _nodes(self, steps: Ints, states: Ints) -> Ints:
         unrolled = self.game.model.unrolled

@@ -2,16 +2,18 @@
 
 import inspect
 import os
-from typing import Any
+from typing import Any, cast
 
 from numpy.random import Generator
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.function_policy import PolicyFunction
+from lmmg_envs.envs.members import Members
 from lmmg_envs.envs.opponents.base import Opponent, OpponentError, blaming
 from lmmg_envs.envs.opponents.fixed import MemoryOpponent, TableOpponent
 from lmmg_envs.envs.opponents.function import FunctionOpponent
 from lmmg_envs.envs.opponents.learning import Learning, LearningOpponent
-from lmmg_envs.errors import InputError, shown
+from lmmg_envs.errors import InputError, refuse_ensemble, shown
 from lmmg_envs.exact import best_response
 from lmmg_envs.exact.named_policies import named_policy
 from lmmg_envs.game import Game
@@ -25,7 +27,7 @@ OpponentLike = str | os.PathLike[str] | AnyPolicy | PolicyFunction | Learning | 
 
 
 def as_opponent(
-    game: Game,
+    game: Game | Ensemble,
     given: OpponentLike,
     side: int,
     *,
@@ -33,10 +35,12 @@ def as_opponent(
     slots: int = 1,
     name: str | None = None,
     faces: bool = False,
+    members: Members | None = None,
 ) -> Opponent:
     """The Opponent that plays `given` on `side`. A function sees the form `observation`.
 
-    `faces` promises calls of `face`, without which there can be no best response.
+    `faces` promises calls of `face`, without which there can be no best response. `members`
+    are those that the slots of an ensemble play: a function sees their weights if the agent does.
     """
     if isinstance(given, Opponent):
         if (given.game.model, given.side) != (game.model, side) or given.slots < slots:
@@ -52,10 +56,17 @@ def as_opponent(
             )
         return _Responder(game, side, BEST_RESPONSE, slots)
     if isinstance(given, Learning):
-        return LearningOpponent(game, side, name or type(given).__name__, slots, given)
+        refuse_ensemble("an opponent that learns", game)
+        return LearningOpponent(cast(Game, game), side, name or type(given).__name__, slots, given)
     if isinstance(given, str | os.PathLike):
         name = os.fspath(given)
-        given = named_policy(game, "opponent", name, *[BEST_RESPONSE] * faces)
+        if isinstance(game, Ensemble) and name == "nash":
+            raise InputError(
+                "the opponent 'nash' has no one meaning in an Ensemble, whose members each have "
+                "their own. Give solve(ensemble.mean).policy, or solve(ensemble[k]).policy"
+            )
+        known = game.model if isinstance(game, Ensemble) else game
+        given = named_policy(known, "opponent", name, *[BEST_RESPONSE] * faces)
     if isinstance(given, AnyPolicy):
         name = name or repr(given)
         with blaming(name):
@@ -71,7 +82,7 @@ def as_opponent(
             f"not {shown(given)}"
         )
     name = name or getattr(given, "__name__", type(given).__name__)
-    return FunctionOpponent(game, side, name, slots, given, observation)
+    return FunctionOpponent(game, side, name, slots, given, observation, members)
 
 
 class _Responder(Opponent):
@@ -84,7 +95,7 @@ class _Responder(Opponent):
         return self._reply.policy
 
     def face(self, policy: AnyPolicy) -> None:
-        reply = best_response(self.game, policy, SIDES[self.side]).policy
+        reply = best_response(self._one_game(BEST_RESPONSE), policy, SIDES[self.side]).policy
         self._reply = as_opponent(self.game, reply, self.side, slots=self.slots, name=self.name)
         self.observes = self._reply.observes
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.opponents.base import Opponent, draw_by_row, row_thresholds
 from lmmg_envs.game import Game
 from lmmg_envs.population import AnyPolicy
@@ -17,7 +18,13 @@ class _PolicyOpponent(Opponent):
     """Draws a member at the start of each episode; any other policy is its own only member."""
 
     def __init__(
-        self, game: Game, side: int, name: str, slots: int, policy: AnyPolicy, strategy: Strategy
+        self,
+        game: Game | Ensemble,
+        side: int,
+        name: str,
+        slots: int,
+        policy: AnyPolicy,
+        strategy: Strategy,
     ) -> None:
         super().__init__(game, side, name, slots)
         self._policy = policy
