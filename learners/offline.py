@@ -1,6 +1,10 @@
 """What a log of play proves, and learners that start from one; see docs/logs.md."""
 
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,21 +13,29 @@ from learners.base import Learner, guard_of
 from learners.baselines.tabular import CountingLearner
 from learners.baselines.v_learning import VLearning
 from learners.certified import CertifiedNash
-from learners.confidence.regions import UnknownEstimate, WeightEstimate
+from learners.confidence.fit import FitTest
+from learners.confidence.regions import Region, UnknownEstimate, WeightEstimate
+from learners.confidence.unknowns.unlisted import drafted_bounds
 from learners.confidence_learner import ConfidenceLearner
 from learners.data import Transitions, growing
 from learners.exploiter import Exploiter
-from learners.planning.policies import least_gap, safe_policy
-from learners.planning.proof import prove
+from learners.planning.drafted import prove_drafted
+from learners.planning.policies import estimated_nash, least_gap, safe_policy
+from learners.planning.proof import Proof, prove
 from learners.planning.shortfalls import Need, Shortfall, shortfalls
-from lmmg_envs.errors import InputError, refuse_ensemble
-from lmmg_envs.formats.logs.reading import read_log
+from learners.support.scaling import RewardScaling
+from learners.support.settings import checked_delta
+from lmmg_envs.drafted import DraftedModel, Tally
+from lmmg_envs.errors import InputError, InputNote, refuse_ensemble
+from lmmg_envs.formats.logs.reading import Log, read_log
+from lmmg_envs.formats.logs.tally import read_tally
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
 from lmmg_envs.support.arrays import Ints
 from lmmg_envs.support.checks import flag
 from lmmg_envs.support.progress import working
 
+LOGGED = "logged"  # the policy of a log's own players
 _WIDE = 0.1  # of the stakes; a wider interval comes with what the log lacks
 _LEAST_STAKES = 1e-6  # of the largest reward
 _PLAN_GROWTH = 0.1  # of a log, between the plans of a learner that keeps tables
@@ -44,6 +56,8 @@ class Certification:
         lacks: if the interval is wide, the moves of which more would narrow it most; or the named
             unknowns that most need data.
         unproven: what had to be assumed to read the log, if anything. Then nothing is guaranteed.
+        covers: for a drafted table, the `max` and the `min` actions that it lists in each state.
+            The bounds say nothing of a player who has others there.
     """
 
     gap_low: float
@@ -61,46 +75,59 @@ class Certification:
     policy: Policy
     unproven: str = ""
     unknowns: dict[str, UnknownEstimate] = field(default_factory=dict)
+    covers: dict[str, dict[str, list[str]]] = field(default_factory=dict)
 
 
 def certify(
     model: Model,
     log: Any = None,
-    policy: Policy | None = None,
+    policy: Policy | str | None = None,
     *,
     delta: float = 0.05,
     safe: bool = False,
+    columns: Mapping[str, str] | None = None,
 ) -> Certification:
     """Bound a policy's duality gap from a log of play, with no environment and no hidden weights.
 
     Args:
         log: a CSV, TSV or Parquet file, a DataFrame or a dict of columns, in the order of play.
             None answers over the stated ranges of named unknowns, by default for the safe policy.
-        policy: any, even one trained on this log. By default the best-certified one is found.
+        policy: any, even one trained on this log; or "logged", for the frequencies of the log's own
+            players. By default the best-certified one is found.
         delta: the chance that a guarantee may fail.
         safe: find instead the policy with the highest floor and the lowest ceiling.
+        columns: the log's own headings, such as `{"max_action": "Side"}`.
+
+    Returns:
+        The policy, its bounds, and whether they are guaranteed.
     """
     refuse_ensemble("certify", model)
     if not isinstance(model, Model):
         raise InputError(f"certify takes a Model, such as game.model, not {type(model).__name__}")
-    model.require_only("certify", *CertifiedNash.takes)
+    model.require_only("certify", *CertifiedNash.takes, "unlisted_outcomes")
     if flag("safe", safe) and policy is not None:
         raise InputError("safe asks for a policy to be found, so it cannot go with a given one")
     if isinstance(policy, Policy):
         policy = NodePolicy(model, *policy.at_nodes(model))
-    elif policy is not None:
+    elif policy is not None and not (isinstance(policy, str) and policy == LOGGED):
         raise InputError(
             f"certify takes a Policy, not a {type(policy).__name__}. policy_from_function makes "
             "one of a network, and Policy.load of a file"
         )
     if log is None and not model.features.named:
         raise InputError("certify needs a log, unless the game has named unknowns with ranges")
-    learner = CertifiedNash(model, goal="certificate", delta=delta)
-    if log is None:
-        with working("certifying over the ranges"):
-            return _certify(learner, _NO_LOG, policy, safe=policy is None)
-    with working("certifying from the log"):
-        return _certify(learner, _read(log, model, merge=True), policy, safe)
+    if log is None and (isinstance(policy, str) or columns is not None):
+        raise InputError(f"{'columns' if columns else 'the policy ' + repr(LOGGED)} needs a log")
+    with working("certifying over the ranges" if log is None else "certifying from the log"):
+        if isinstance(model, DraftedModel):
+            found, tally = (_NO_LOG, _NO_TALLY) if log is None else read_tally(log, model, columns)
+        else:
+            learner = CertifiedNash(model, goal="certificate", delta=delta)
+            found = _NO_LOG if log is None else read_log(log, model, merge=True, columns=columns)
+        given = _frequencies(model, found) if isinstance(policy, str) else policy
+        if isinstance(model, DraftedModel):
+            return _certify_drafted(model, _numbered(found, model), tally, given, safe, delta)
+        return _certify(learner, _numbered(found, model), given, safe or log is None)
 
 
 def _certify(
@@ -112,15 +139,60 @@ def _certify(
     _test_fit(learner, log)
     _learn_at_once(learner, log, plan=search)
     region = confidence_set.region()
+    candidates = [policy or safe_policy(scaling, region), *([learner.policy] if search else [])]
+    proving, fit_test = partial(prove, scaling, region), guard_of(learner).fit_test
+    found = _answer(scaling, region, proving, candidates, blind, log, fit_test, learner.delta)
+    return replace(
+        found, guaranteed=learner.guaranteed, weights=_weights_shown(found, learner, log)
+    )
 
-    candidates = [safe_policy(scaling, region) if policy is None else policy]
-    if search:
-        candidates.append(learner.policy)
-    proofs = [prove(scaling, region, candidate) for candidate in candidates]
+
+def _certify_drafted(
+    model: DraftedModel,
+    log: "_NumberedLog",
+    tally: Tally,
+    policy: Policy | None,
+    safe: bool,
+    delta: float,
+) -> Certification:
+    delta, scaling, fit_test = checked_delta(delta), RewardScaling(model), FitTest(model)
+    nothing = drafted_bounds(model, _NO_TALLY, log.moves.part(0, 0), delta)
+    blind = prove_drafted(scaling, *nothing, policy or Policy.uniform(model))
+    fit_test.unproven = log.unproven
+    fit_test.add_log(log.moves, log.starts)
+    box, starts = drafted_bounds(model, tally, log.moves, delta)
+    candidates = [policy or safe_policy(scaling, box)]
+    if policy is None and not safe:
+        candidates.append(estimated_nash(scaling, box))
+    proving = partial(prove_drafted, scaling, box, starts)
+    found = _answer(scaling, box, proving, candidates, blind, log, fit_test, delta)
+    # No data can narrow the play that follows anything else, so it is no unknown to report.
+    beyond = model.own_chances[model.elsewhere * prod(model.num_actions)].unknown_of.values()
+    elsewhere = model.state_name(model.elsewhere)
+    return replace(
+        found,
+        unknowns={name: each for name, each in found.unknowns.items() if name not in beyond},
+        lacks=[each for each in found.lacks if each.state != elsewhere],  # type: ignore[arg-type]
+        covers=model.listed_actions(),
+    )
+
+
+def _answer(
+    scaling: RewardScaling,
+    region: Region,
+    proving: Callable[[Policy], Proof],
+    candidates: list[Policy],
+    blind: Proof,
+    log: "_NumberedLog",
+    fit_test: FitTest,
+    delta: float,
+) -> Certification:
+    """For the best-certified of `candidates`. `blind` is a proof with no data."""
+    proofs = [proving(candidate) for candidate in candidates]
     best = int(np.argmin([proof.certificate for proof in proofs]))
     policy, proof = candidates[best], proofs[best]
     # The two ends can cross by rounding, or if the set has missed theta.
-    gap_low = min(least_gap(scaling, region, policy), proof.certificate)
+    gap_low = min(least_gap(scaling, region, policy, proving), proof.certificate)
     stakes = np.clip(
         blind.ceiling - blind.floor, _LEAST_STAKES * scaling.ordinary, scaling.ordinary
     )
@@ -130,13 +202,13 @@ def _certify(
         certificate=proof.certificate,
         floor=proof.floor,
         ceiling=proof.ceiling,
-        guaranteed=learner.guaranteed,
-        delta=learner.delta,
-        fits=learner.fits,
-        refutation=guard_of(learner).fit_test.refutation or None,
+        guaranteed=fit_test.allows_guarantee,
+        delta=delta,
+        fits=fit_test.fits,
+        refutation=fit_test.refutation or None,
         episodes=log.episodes,
         rows=len(log.moves.steps),
-        weights=_weights_shown(learner, log),
+        weights=region.intervals(scaling.model),
         lacks=shortfalls(scaling, region, policy, log.moves) if wide else [],
         policy=policy,
         unproven=log.unproven,
@@ -144,19 +216,41 @@ def _certify(
     )
 
 
-def _weights_shown(learner: CertifiedNash, log: "_NumberedLog") -> WeightEstimate:
+def _frequencies(model: Model, log: Log) -> Policy:
+    """At a step where the log has no play in a state, that of its other steps; or else uniform."""
+    unrolled, sides = model.unrolled, []
+    steps, states, *actions = map(np.concatenate, zip(log[:4], log.left_out, strict=True))
+    places = unrolled.place_of[states]
+    nodes, unseen = unrolled.node_of[steps % unrolled.horizon, places], set()
+    for played, legal in zip(actions, (unrolled.legal_max, unrolled.legal_min), strict=True):
+        by_place, rows = np.zeros(legal.shape), np.zeros((len(unrolled.places), legal.shape[1]))
+        np.add.at(by_place, (places, played), 1)
+        np.add.at(rows, (nodes[nodes >= 0], played[nodes >= 0]), 1)
+        unseen |= {*unrolled.places[(~by_place.any(axis=1) & (legal.sum(1) > 1))[unrolled.places]]}
+        for fallback in (by_place, legal):
+            rows = np.where(rows.any(axis=1, keepdims=True), rows, fallback[unrolled.places])
+        sides.append(rows / rows.sum(axis=1, keepdims=True))
+    if unseen:
+        message = f"the log shows no play in {len(unseen):,} states, so the policy is uniform there"
+        warnings.warn(message, InputNote, stacklevel=3)
+    return NodePolicy(model, *sides)
+
+
+def _weights_shown(
+    found: Certification, learner: CertifiedNash, log: "_NumberedLog"
+) -> WeightEstimate:
     """A reward that stood for several next states tells nothing of the chance of each."""
-    weights, width = learner.estimated_weights(), learner.model.features.width
+    weights, width = found.weights, learner.model.features.width
     for table, unknown in zip(weights, (1 / width, 0, 1), strict=True):
         table[-1].reshape(-1, width)[log.merged] = unknown
     return weights
 
 
-def learn_from_log(learner: Learner, log: Any) -> None:
+def learn_from_log(learner: Learner, log: Any, *, columns: Mapping[str, str] | None = None) -> None:
     """Teach `learner` a log, of any kind that `certify` takes, and have it plan on what it knows.
 
     It can then go on playing, and its `episodes` count only those that it plays. A guarantee still
-    holds, provided that no move reaches it twice.
+    holds, provided that no move reaches it twice. `columns` is as for `certify`.
     """
     if not isinstance(learner, Learner):
         raise InputError(f"learn_from_log takes a learner, not {type(learner).__name__}")
@@ -165,7 +259,7 @@ def learn_from_log(learner: Learner, log: Any) -> None:
     guard = guard_of(learner)
     guard.require_whole(learner)
     with working("learning from the log"):
-        moves = _read(log, learner.model)
+        moves = _numbered(read_log(log, learner.model, columns=columns), learner.model)
         _test_fit(learner, moves)
         if isinstance(learner, Exploiter):  # a move shows the opponent even with no known outcome
             nodes, *actions = moves.left_out
@@ -190,13 +284,11 @@ class _NumberedLog(NamedTuple):
 
 
 _NONE = np.zeros(0, dtype=np.int64)
-_NO_LOG = _NumberedLog(
-    Transitions(_NONE, _NONE, _NONE, np.zeros(0)), _NONE, 0, "", _NONE, (_NONE, _NONE, _NONE)
-)
+_NO_LOG = Log(_NONE, _NONE, _NONE, _NONE, _NONE, np.zeros(0), 0, _NONE, "", _NONE, (_NONE,) * 4)
+_NO_TALLY = Tally({}, [], 0)
 
 
-def _read(source: Any, model: Model, merge: bool = False) -> _NumberedLog:
-    log = read_log(source, model, merge=merge)
+def _numbered(log: Log, model: Model) -> _NumberedLog:
     unrolled = model.unrolled
     rows = unrolled.row_of[unrolled.place_of[log.states], log.max_actions, log.min_actions]
     steps = log.steps.astype(np.int64) % unrolled.horizon

@@ -18,6 +18,7 @@ from lmmg_envs.exact.matrix_games import solve_matrix_games
 from lmmg_envs.features import FactoredFeatures, GeneralFeatures, MixtureFeatures, OneHotFeatures
 from lmmg_envs.formats.enumeration import Outcome, from_function
 from lmmg_envs.formats.game_file import save_game
+from lmmg_envs.formats.tables.draft import draft
 from lmmg_envs.game import Game, View
 from lmmg_envs.games.tasks import tasks
 from lmmg_envs.model import Model
@@ -46,6 +47,7 @@ __all__ = [
     "action_values",
     "best_response",
     "check",
+    "draft",
     "duality_gap",
     "ensemble_gaps",
     "env",

@@ -9,9 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.features import MixtureFeatures, OneHotFeatures, WeightSpace
+from lmmg_envs.features.listed import from_sparse_table
 from lmmg_envs.model import Model
 from lmmg_envs.objective import Objective, changing, for_horizon
 from lmmg_envs.support.arrays import Floats, Ints, finite_array, real_array, require_shape
@@ -97,20 +99,29 @@ class Game(Immutable):
     @classmethod
     def from_transitions(
         cls,
-        transitions: ArrayLike,
+        transitions: Any,
         rewards: ArrayLike | None,
         horizon: int | None = None,
         **model_options: Any,
     ) -> Self:
-        """A tabular game, (S, A, B, S) or (H, S, A, B, S), under the one-hot embedding."""
+        """A tabular game, (S, A, B, S) or (H, S, A, B, S), under the one-hot embedding.
+
+        A SciPy sparse table, (S, A, B, S) or (S·A·B, S), tells learners where each move can lead
+        and hides only the chances, so that memory follows its entries. Other options go to `Model`.
+        """
+        if sparse.issparse(transitions):
+            if not model_options.setdefault("stationary", True):
+                raise InputError("stationary=False needs a dense table")
+            features, values = from_sparse_table(transitions, np.shape(rewards)[-2:])  # type: ignore[arg-type]
+            return cls(Model(features, rewards, horizon, **model_options), values)
         table = finite_array("transitions", transitions)
         if table.ndim not in (4, 5) or table.shape[-1] != table.shape[-4]:
             raise InputError(
                 f"transitions has shape {table.shape}; it must be [S][A][B][S] or [H][S][A][B][S]"
             )
         model_options.setdefault("stationary", table.ndim == 4)
-        features = OneHotFeatures(table.shape[-1], (table.shape[-3], table.shape[-2]))
-        model = Model(features, rewards, horizon, **model_options)
+        one_hot = OneHotFeatures(table.shape[-1], (table.shape[-3], table.shape[-2]))
+        model = Model(one_hot, rewards, horizon, **model_options)
         cell_shape = table.shape[-4:]
         shapes = {"[S][A][B][S]": cell_shape}
         if model.horizon is not None:

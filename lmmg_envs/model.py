@@ -43,6 +43,7 @@ TRAITS = {
     "average": "the average-reward criterion",
     "until_end": "criterion=until_end",
     "running_rewards": "criterion=until_end and rewards before the move that ends it",
+    "unlisted_outcomes": "the outcome 'anything else', which only certify takes",
 }
 
 

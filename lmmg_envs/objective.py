@@ -1,10 +1,11 @@
 """What the players of a game maximise and minimise: a sum, a discounted sum or an average."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from lmmg_envs.errors import InputError
+from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Floats
 from lmmg_envs.support.checks import choice, real_number, whole_number
@@ -51,6 +52,24 @@ class Objective(NamedTuple):
                 "criterion=average. For the plain sum with no horizon, give criterion=until_end"
             )
         return cls(None, factor)
+
+    def changed(self, changes: Mapping[str, Any], *, note: bool = False) -> "Objective":
+        """What a source's objective becomes when some of its three parts are given."""
+        discount, criterion = changes.get("discount"), changes.get("criterion")
+        if all(value is None for value in changes.values()) and self.horizon is None:
+            return self
+        if changes == {"discount": 1} and self.criterion == "until_end":
+            return self
+        if criterion is not None and choice("criterion", criterion, CRITERIA) != "total":
+            return self.checked(changes.get("horizon"), discount, criterion)
+        factor = self.discount if discount is None else self.checked(1, discount).discount
+        replaces_horizon = discount is not None and factor < 1 and self.discount == 1
+        horizon = changes.get("horizon", None if replaces_horizon else self.horizon)
+        if note and discount == 1 and horizon and "horizon" not in changes:
+            message = f"discount=1 keeps horizon={horizon}, as a plain sum needs an end"
+            message += ". To play until the game itself ends, give criterion=until_end"
+            warnings.warn(message, InputNote, stacklevel=4)
+        return self.checked(horizon, factor, criterion)
 
     def parts(self) -> dict[str, Any]:
         """As the arguments of a `Model`, with None for a default."""

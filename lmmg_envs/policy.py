@@ -1,12 +1,13 @@
 """Policy: a pair of Markov policies."""
 
 from functools import cached_property
-from typing import Any, cast
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lmmg_envs.errors import InputError
+from lmmg_envs.errors import InputError, shown
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import (
     Bools,
@@ -20,6 +21,9 @@ from lmmg_envs.support.arrays import (
 from lmmg_envs.support.checks import choice
 from lmmg_envs.support.outputs import note_ending
 from lmmg_envs.support.storage import PathLike, check_format, naming, read_npz, write_npz
+
+if TYPE_CHECKING:
+    from lmmg_envs.game import Game
 
 FORMAT = 2  # which only stationary policies need
 
@@ -63,8 +67,19 @@ class Policy:
         )
 
     @staticmethod
-    def load(path: PathLike) -> "Policy":
-        """The policy in an .npz file, which is never unpickled."""
+    def load(path: PathLike, game: "Game | Model | None" = None) -> "Policy":
+        """The policy in an .npz file, which is never unpickled, or in a table by names.
+
+        Args:
+            game: the Game or Model that the policy must fit. A table cannot be read without it.
+        """
+        from lmmg_envs.formats.tables import policies, sheet  # which need a Game, and so this
+
+        model = None if game is None else _model_of(game)
+        if sheet.is_table(path):
+            if model is None:
+                raise InputError(f"{path} is a table by names, so it needs its game to be read")
+            return NodePolicy(model, *policies.read_policy(path, model))
         arrays = read_npz(path)
         with naming(path):
             check_format(arrays.get("format", 1), FORMAT)
@@ -73,10 +88,25 @@ class Policy:
             for key in ("max", "min"):
                 if key not in arrays:
                     raise InputError(f"the key {key!r} is missing")
-            return Policy(frozen(arrays["max"]), frozen(arrays["min"]))
+            policy = Policy(frozen(arrays["max"]), frozen(arrays["min"]))
+            if model is not None:
+                policy.at_nodes(model)
+            return policy
 
-    def save(self, path: PathLike) -> None:
-        """Write the policy as an .npz file, for `load` and `lmmg score`."""
+    def save(self, path: PathLike, game: "Game | Model | None" = None) -> None:
+        """Write the policy for `load` and `lmmg score`, as an .npz file or as a table.
+
+        Args:
+            game: the Game or Model that the policy must fit. With it, a path that ends in .csv or
+                .tsv gets a table by its names.
+        """
+        from lmmg_envs.formats.tables import policies, sheet
+
+        if game is not None:
+            sides = self.at_nodes(model := _model_of(game))
+            if Path(path).suffix.lower() in sheet.SUFFIXES:
+                policies.write_policy(sides, model, path)
+                return
         note_ending(path, ".npz")
         write_npz(
             path, {"format": 2 if self.max.ndim == 2 else 1, "max": self.max, "min": self.min}
@@ -172,6 +202,12 @@ def rows_by_step(policy: Policy, model: Model) -> tuple[Floats, Floats]:
     if type(policy) is NodePolicy and policy._model is model and model.horizon is not None:
         return policy._rows
     return policy.at_nodes(model)
+
+
+def _model_of(game: "Game | Model") -> Model:
+    if not isinstance(model := getattr(game, "model", game), Model):
+        raise InputError(f"game must be a Game or a Model, not {shown(game)}")
+    return model
 
 
 def _uniform(legal: Bools) -> Floats:

@@ -14,14 +14,17 @@ from typing import Any
 
 import pettingzoo
 
-from lmmg_envs.errors import InputError, InputNote, refuse_ensemble, shown, unknown
+from lmmg_envs.drafted import DraftedModel
+from lmmg_envs.errors import InputError, refuse_ensemble, shown, unknown
 from lmmg_envs.formats import openspiel
 from lmmg_envs.formats.game_file import SUFFIXES, read_game, read_game_or_model
+from lmmg_envs.formats.tables.sheet import is_table
+from lmmg_envs.formats.tables.transitions import read_transitions
 from lmmg_envs.game import Game, ShortHorizonNote
 from lmmg_envs.games import BUILT_IN, REPLACEABLE
 from lmmg_envs.games.tasks import tasks
 from lmmg_envs.model import Model
-from lmmg_envs.objective import CRITERIA, Objective, changing
+from lmmg_envs.objective import Objective, changing
 from lmmg_envs.support.checks import choice, whole_number
 
 Source = str | os.PathLike[str] | Game
@@ -103,7 +106,8 @@ def load(source: Source, **params: Any) -> Game:
     A pyspiel game may stand for its string. `params` are the game's own. Any source also takes
     `horizon`, `discount`, `criterion`, and `weights` to replace the hidden ones. A `discount`
     below 1 takes the place of the source's horizon, unless `horizon` is given too or the source
-    itself has both. `criterion="average"` and `"until_end"` always do.
+    itself has both. `criterion="average"` and `"until_end"` always do. A table of transitions
+    also takes `start`.
     """
     refuse_ensemble("whatever loads one game", source)
     if isinstance(source, Game):
@@ -116,6 +120,14 @@ def load(source: Source, **params: Any) -> Game:
         game = copy.copy(_build(builders[source], params))
         game.name = source
         return game
+    if is_file(source) and is_table(source):
+        if isinstance(found := read_transitions(source, params), Game):
+            return found
+        values = "" if isinstance(found, DraftedModel) else ", or give their values as weights"
+        raise InputError(
+            f"{source}: some chances are not known, so it is only a model. Use lmmg certify or "
+            f"load_model{values}"
+        )
     if is_file(source):
         return _build(lambda: read_game(source), params)
     raise unknown("game", source, [*names(), *tasks()])
@@ -124,16 +136,25 @@ def load(source: Source, **params: Any) -> Game:
 def load_model(source: Source | Model, **params: Any) -> Model:
     """All that a learner may know of `source`, which `load` describes.
 
-    It may also be a Model, or a game file that leaves out the hidden weights.
+    It may also be a Model, a game file that leaves out the hidden weights, or a table of
+    transitions with chances that are not known.
     """
+    found = load_game_or_model(source, params)
+    return found if isinstance(found, Model) else found.model
+
+
+def load_game_or_model(source: Source | Model, params: dict[str, Any]) -> Game | Model:
+    """A Model only if `source` has no hidden weights."""
     found: Source | Model = source
     if isinstance(source, str | os.PathLike) and is_file(source):
+        if is_table(source):
+            return read_transitions(source, params)
         found = read_game_or_model(source)
     if not isinstance(found, Model):
-        return load(found, **params).model
+        return load(found, **params)
     for key in params:
         choice("parameter", key, _ANY_GAME[:-1])
-    objective = _objective(found.objective, params, note=True)
+    objective = found.objective.changed(params, note=True)
     if objective == found.objective:
         return found
     with changing(found.objective, objective):
@@ -166,7 +187,7 @@ def _build(builder: Callable[..., Game], params: dict[str, Any]) -> Game:
     changes = {key: ours[key] for key in ("discount", "criterion") if ours.get(key) is not None}
     if "horizon" in ours or (changes and "horizon" in params):
         changes["horizon"] = params["horizon"]
-    _objective(Objective(1, 0.5), changes)  # refuses a bad value before a long build
+    Objective(1, 0.5).changed(changes)  # refuses a bad value before a long build
     may_lose_horizon = changes and changes.get("horizon") is None
     with warnings.catch_warnings() if may_lose_horizon else nullcontext():
         if may_lose_horizon:
@@ -178,32 +199,13 @@ def _build(builder: Callable[..., Game], params: dict[str, Any]) -> Game:
         if may_lose_horizon and "weights" in ours:  # first, as they can make a game stationary
             game = game.with_weights(ours.pop("weights"))
     if changes:
-        objective = _objective(game.model.objective, changes, note=True)
+        objective = game.model.objective.changed(changes, note=True)
         if objective.horizon is None and (game.weights != game.weights[0]).any():
             ways = [way for key, way in _SAME_AT_EVERY_STEP.items() if key in (*own, "weights")]
             with changing(game.model.objective, objective):
                 raise InputError(f"its weights differ by step. Give {', or '.join(ways)}")
         game = game.with_objective(objective)
     return game.with_weights(ours["weights"]) if "weights" in ours else game
-
-
-def _objective(old: Objective, changes: dict[str, Any], *, note: bool = False) -> Objective:
-    """What a source's objective becomes when some of horizon, discount and criterion are given."""
-    discount, criterion = changes.get("discount"), changes.get("criterion")
-    if all(value is None for value in changes.values()) and old.horizon is None:
-        return old
-    if changes == {"discount": 1} and old.criterion == "until_end":
-        return old
-    if criterion is not None and choice("criterion", criterion, CRITERIA) != "total":
-        return Objective.checked(changes.get("horizon"), discount, criterion)
-    factor = old.discount if discount is None else Objective.checked(1, discount).discount
-    replaces_horizon = discount is not None and factor < 1 and old.discount == 1
-    horizon = changes.get("horizon", None if replaces_horizon else old.horizon)
-    if note and discount == 1 and horizon and "horizon" not in changes:
-        message = f"discount=1 keeps horizon={horizon}, as a plain sum needs an end"
-        message += ". To play until the game itself ends, give criterion=until_end"
-        warnings.warn(message, InputNote, stacklevel=4)
-    return Objective.checked(horizon, factor, criterion)
 
 
 for _name, (_builder, _turn_based, _version) in BUILT_IN.items():

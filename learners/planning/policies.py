@@ -1,5 +1,6 @@
 """Policies that a confidence set suggests. They are candidates: no proof rests on their quality."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from learners.confidence.regions import Region
 from learners.planning.deviations import GAIN, RETURN, DeviationBackup, Deviations
 from learners.planning.infinite_horizon import settle
 from learners.planning.optimistic import JointPlan, OptimisticBackup
-from learners.planning.proof import Proof, backups_for, best_bounds, prove
+from learners.planning.proof import Proof, backups_for, best_bounds
 from learners.support.scaling import RewardScaling
 from lmmg_envs.dynamic.drivers import Backup, StageRule, drive
 from lmmg_envs.dynamic.matrix_games import solve_matrix_games
@@ -123,7 +124,9 @@ def replies(model: Model, backup: Backup, policy: Policy) -> tuple[list[Policy],
     return [NodePolicy(model, max_reply, min_rows), NodePolicy(model, max_rows, min_reply)], values
 
 
-def least_gap(scaling: RewardScaling, region: Region, policy: Policy) -> float:
+def least_gap(
+    scaling: RewardScaling, region: Region, policy: Policy, proving: Callable[[Policy], Proof]
+) -> float:
     """A lower bound on the gap of (π, ν): for any replies, it is at least V^{π',ν} − V^{π,ν'}.
 
     It tries the replies that are best by the estimate, and those whose worst case is best.
@@ -135,8 +138,8 @@ def least_gap(scaling: RewardScaling, region: Region, policy: Policy) -> float:
 
     estimated = OptimisticBackup(scaling, region.best_guess())
     pairs = [replies(scaling.model, backup, policy)[0] for backup in (estimated, pessimistic)]
-    gained = max(prove(scaling, region, by_max).low for by_max, _ in pairs)
-    held_to = min(prove(scaling, region, by_min).high for _, by_min in pairs)
+    gained = max(proving(by_max).low for by_max, _ in pairs)
+    held_to = min(proving(by_min).high for _, by_min in pairs)
     return max(gained - held_to, 0.0)
 
 

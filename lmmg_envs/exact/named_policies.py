@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from lmmg_envs.errors import InputError, unknown
 from lmmg_envs.exact.scores import solve
+from lmmg_envs.formats.tables.sheet import is_table
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
@@ -25,6 +26,8 @@ def named_policy(
         return solve(game).policy
     if not is_file(name):
         raise unknown(kind, name, ("uniform", "nash", *others, "a policy's .npz file"))
+    if is_table(name):
+        return Policy.load(name, model)
     saved = load_policy(name)
     with naming(name):
         if isinstance(saved, Policy):

@@ -17,8 +17,10 @@ from lmmg_envs.features import (
     WeightSpace,
 )
 from lmmg_envs.formats import chance_files
+from lmmg_envs.formats.tables import sheet
+from lmmg_envs.formats.tables.export import write_transitions
 from lmmg_envs.game import Game
-from lmmg_envs.model import Model
+from lmmg_envs.model import TRAITS, Model
 from lmmg_envs.native import INTERFACE, TABLES
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Floats, finite_array, frozen, real_array
@@ -35,7 +37,7 @@ from lmmg_envs.support.storage import (
 from lmmg_envs.transition_rewards import KEY, advice_for, checked_indices
 
 FORMAT = 3
-SUFFIXES = (".json", ".npz")
+SUFFIXES = (".json", ".npz", *sheet.SUFFIXES)
 
 _ENDINGS = ("horizon", "discount", "criterion")  # at least one is needed
 _PAYMENTS = ("rewards", "transition_rewards", "sparse_transition_rewards")  # likewise
@@ -102,9 +104,17 @@ def read_game_or_model(path: PathLike) -> Game | Model:
 def save_game(game: Game | Model, path: PathLike) -> None:
     """Write `game` as .json or .npz, by the name's ending, so that it loads back equal.
 
-    A Model is written without hidden weights, for `load_model`.
+    A Model is written without hidden weights, for `load_model`. A .csv or .tsv file gets a table of
+    transitions, which keeps names and chances, but neither hidden kernels nor observations.
     """
     suffix = choice("file ending", Path(path).suffix.lower(), SUFFIXES)
+    if not isinstance(game, Game | Model):
+        raise InputError(f"only a Game or a Model can be saved, not {type(game).__name__}")
+    model = game if isinstance(game, Model) else game.model
+    model.require_only("a game file", *TRAITS.keys() - {"unlisted_outcomes"})
+    if suffix in sheet.SUFFIXES:
+        write_transitions(game, path)
+        return
     content = _content(game)
     if suffix == ".npz":
         write_npz(path, chance_files.for_npz(content) if "chances" in content else content)
@@ -122,8 +132,6 @@ def save_game(game: Game | Model, path: PathLike) -> None:
 
 
 def _content(game: Game | Model) -> dict[str, Any]:
-    if not isinstance(game, Game | Model):
-        raise InputError(f"only a Game or a Model can be saved, not {type(game).__name__}")
     model = game if isinstance(game, Model) else game.model
     features = model.features
     parts = features.parts()

@@ -14,6 +14,7 @@ UNKNOWNS = 8  # of one move, where a distribution counts once
 POWER = 12  # of one unknown; higher ones would cancel away the precision of a chance
 CORNERS = 1_024  # of one move's chances
 MAGNITUDE = 10_000_000  # of their terms multiplied out; rounding then costs a chance under 1e-9
+UNKNOWN_OUTCOMES = 500_000  # of a table in which each move has a distribution of its own
 TERMS = 20_000  # of a product, before they are collected
 REWARD = 1e290  # leaves room to sum over steps and episodes without overflow
 

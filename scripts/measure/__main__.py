@@ -11,6 +11,7 @@ MEASUREMENTS = {
     "catalogue": "writes docs/games.md",
     "certificates": "Nash-UCRL's certificates, for docs/certified.md",
     "coverage": "coverage of the confidence sets, for docs/guarantees.md",
+    "draft-coverage": "coverage of `certify` on drafted tables, for docs/drafts.md",
     "fit": "power and cost of the test of fit, for docs/model-fit.md",
     "libraries": "the MARL libraries beside Nash-UCRL, for docs/libraries.md",
     "log-coverage": "coverage of `certify`, for docs/logs.md",

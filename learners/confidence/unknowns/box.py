@@ -141,7 +141,7 @@ class Box:
             found = _most(corners @ values)
             if (narrower := self._narrower[own]).any():
                 low, high = (end[own[narrower], :size] for end in (self._low, self._high))
-                filled = _greatest_between(low, high, values[narrower])
+                filled = greatest_between(low, high, values[narrower])
                 found[narrower] = np.minimum(found[narrower], filled)
             result[moves] = np.minimum(found, _most(values))
         return result
@@ -254,7 +254,7 @@ def _most(tables: Floats) -> Floats:
     return reduce(np.maximum, tables.swapaxes(0, 1)).copy()
 
 
-def _greatest_between(low: Floats, high: Floats, worth: Floats) -> Floats:
+def greatest_between(low: Floats, high: Floats, worth: Floats) -> Floats:
     """Over the distributions from `low` to `high`, (n, m): give what is left to the best first."""
     order = np.argsort(-worth, axis=1)
     room = np.take_along_axis((high - low)[:, :, None], order, 1)

@@ -16,8 +16,13 @@ _ROUNDING = 1e-12
 def bounds_at(dice: Dice, successes: Floats, trials: Floats, level: float) -> Floats | None:
     """Bounds (2, expressions), over the values within the stated ranges at which no expression's
     log likelihood ratio reaches `level`. None if there are proved to be no such values."""
+    return narrowed(dice, intervals(successes, trials, level), trials)
+
+
+def narrowed(dice: Dice, bounds: Floats, trials: Floats) -> Floats | None:
+    """`bounds` on the expressions, in place, less what the ranges and the others rule out."""
     space, compound = dice.features.space, dice.compound
-    count, bounds = len(space.names), _intervals(successes, trials, level)
+    count = len(space.names)
     box, wanted = bounds[:, :count], bounds[:, count:]  # views
     _meet(box, np.array([space.low, space.high]))
     outwards = np.array([-dice.rounding, dice.rounding])
@@ -46,7 +51,7 @@ def stated_bounds(dice: Dice) -> Floats:
     return bounds
 
 
-def _intervals(successes: Floats, trials: Floats, level: float) -> Floats:
+def intervals(successes: Floats, trials: Floats, level: float | Floats) -> Floats:
     """The chances against which a Beta(½, ½) mixture has a log likelihood ratio below `level`."""
     failures = trials - successes
     least = betaln(successes + 0.5, failures + 0.5) - betaln(0.5, 0.5) - level

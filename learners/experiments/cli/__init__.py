@@ -21,6 +21,7 @@ COMMANDS = (
     "export",
     "play",
     "collect",
+    "draft",
     "certify",
     "sweep",
     "report",
@@ -44,7 +45,7 @@ class _Commands(click.Group):
 def lmmg() -> None:
     """Zero-sum linear mixture Markov games: solve them, learn them, and score any policy.
 
-    GAME is a registered name, a .json or .npz file, or openspiel:<game string>.
+    GAME is a registered name, a .json, .npz, .csv or .tsv file, or openspiel:<game string>.
     """
 
 

@@ -10,25 +10,30 @@ from typing import Any
 import click
 
 from lmmg_envs.errors import InputError, InputNote, shown
-from lmmg_envs.support.outputs import promises_another
+from lmmg_envs.formats.tables.sheet import SUFFIXES as TABLES
+from lmmg_envs.support.outputs import check_output, promises_another
 
 _WORDS = {"true": True, "false": False, "none": None}
+
+
+def _pairs(items: tuple[str, ...]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items:
+        key, equals, text = (part.strip() for part in item.partition("="))
+        if not equals or not key:
+            raise InputError(f"expected key=value, not {shown(item)}")
+        if key in pairs:
+            raise InputError(f"{shown(key)} is set twice")
+        pairs[key] = text
+    return pairs
 
 
 def _parse_settings(
     _: click.Context, __: click.Parameter, items: tuple[str, ...]
 ) -> dict[str, Any]:
-    params: dict[str, Any] = {}
-    for item in items:
-        key, equals, text = (part.strip() for part in item.partition("="))
-        if not equals or not key:
-            raise InputError(f"expected key=value, not {shown(item)}")
-        if key == "source":  # it would collide with the first argument of `load`
-            raise InputError("unknown parameter 'source'")
-        if key in params:
-            raise InputError(f"{shown(key)} is set twice")
-        params[key] = _parse_value(text)
-    return params
+    if "source" in (pairs := _pairs(items)):  # it would collide with the first argument of `load`
+        raise InputError("unknown parameter 'source'")
+    return {key: _parse_value(text) for key, text in pairs.items()}
 
 
 def _parse_value(text: str) -> Any:
@@ -48,6 +53,14 @@ def key_value_option(flag: str, name: str, help: str) -> Callable[[Any], Any]:
 
 
 set_option = key_value_option("--set", "params", "A parameter of the game; may be repeated.")
+column_option = click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="KEY=HEADING",
+    callback=lambda _, __, items: _pairs(items) or None,
+    help="The log's own heading for a column, as in max_action=Side; may be repeated.",
+)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON value and nothing else."
 )
@@ -56,6 +69,13 @@ json_option = click.option(
 def refuse_to_replace(file: str, force: bool) -> None:
     if os.path.lexists(file) and not force:
         raise InputError(f"{file} already exists; add --force to replace it")
+
+
+def check_policy_output(file: str, force: bool) -> None:
+    """A policy is written as a table if the name asks for one, and else as an .npz file."""
+    suffix = Path(file).suffix.lower()
+    check_output(file, suffix if suffix in TABLES else ".npz")
+    refuse_to_replace(file, force)
 
 
 def check_folder_name(out: str, source: str) -> None:
@@ -68,6 +88,11 @@ def check_folder_name(out: str, source: str) -> None:
     if promises_another(path, ""):  # a folder has no format
         message = f"--out names a folder, so {out} will be one, and not a {path.suffix} file"
         warnings.warn(message, InputNote, stacklevel=2)
+
+
+def few_names(names: list[str], most: int = 12) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(shown, names[:most])) + more
 
 
 def print_json(value: Any) -> None:

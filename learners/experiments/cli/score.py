@@ -17,6 +17,7 @@ from lmmg_envs.envs.rendering import describe
 from lmmg_envs.exact.explanation import Explanation, Loss
 from lmmg_envs.exact.named_policies import named_policy
 from lmmg_envs.exact.precision import NoBoundError
+from lmmg_envs.formats.tables.sheet import is_table
 from lmmg_envs.population import AnyPolicy, load_policy
 from lmmg_envs.strategies import SIDES
 from lmmg_envs.support.storage import naming
@@ -47,12 +48,12 @@ def command(
 ) -> None:
     """Give the exact duality gap of POLICY in GAME.
 
-    POLICY is the .npz file of a policy or a population, or uniform, or nash.
+    POLICY is the file of a policy or a population, or uniform, or nash.
     """
     if top is not None and not explain:
         raise InputError("--top says how many states --explain lists; add --explain")
     loaded = lmmg_envs.load(game, **params)
-    is_file = os.path.isfile(policy)
+    is_file = os.path.isfile(policy) and not is_table(policy)
     played = load_policy(policy) if is_file else named_policy(loaded, "policy", policy)
     with naming(policy), unresolved_gap() as unresolved:
         fields = _score(loaded, played, budget)

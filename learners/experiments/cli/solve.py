@@ -9,6 +9,7 @@ import click
 
 import lmmg_envs
 from learners.experiments.cli.options import (
+    check_policy_output,
     json_option,
     print_fields,
     print_json,
@@ -28,7 +29,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 @click.argument("game")
 @set_option
 @click.option(
-    "--out", type=click.Path(), metavar="POLICY.npz", help="Save a Nash policy to this file."
+    "--out", type=click.Path(), metavar="POLICY", help="Save a Nash policy, as .npz, .csv or .tsv."
 )
 @click.option("--sensitivity", is_flag=True, help="Show how the value moves with each unknown.")
 @click.option("--vary", multiple=True, metavar="NAME", help="The same for this one; repeatable.")
@@ -51,8 +52,7 @@ def command(
     horizon. A discount given together with a horizon weighs the steps within it.
     """
     if out is not None:
-        check_output(out, ".npz")
-        refuse_to_replace(out, force)
+        check_policy_output(out, force)
     if plot is not None:
         check_output(plot, choice("ending of --plot", Path(plot).suffix.lower(), _PICTURES))
         refuse_to_replace(plot, force)
@@ -70,7 +70,7 @@ def command(
             file.write(picture)
     if out is not None:
         refuse_to_replace(out, force)  # a large game takes long enough for one to appear
-        solution.policy.save(out)
+        solution.policy.save(out, model)
     fields = {
         "value": solution.value,
         "uniform_gap": uniform_gap,

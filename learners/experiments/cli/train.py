@@ -7,6 +7,7 @@ import click
 from learners.errors import ModelMismatch
 from learners.experiments.cli.options import (
     check_folder_name,
+    column_option,
     json_option,
     key_value_option,
     print_fields,
@@ -19,7 +20,12 @@ from learners.experiments.runs.config import DEFAULT_EPISODES, DEFAULT_LEARNER
 from lmmg_envs.errors import InputError
 
 _SETTING_FLAGS = ("confidence", "bonus_scale", "backend", "replan", "delta", "floor")
-_FLAG_OF = {"params": "set", "settings": "option", "opponent_settings": "opponent-option"}
+_FLAG_OF = {
+    "columns": "column",
+    "params": "set",
+    "settings": "option",
+    "opponent_settings": "opponent-option",
+}
 
 
 @click.command("train")
@@ -56,6 +62,7 @@ _FLAG_OF = {"params": "set", "settings": "option", "opponent_settings": "opponen
 @click.option("--floor", type=float, metavar="X", help="The return that exploiter must prove.")
 @click.option("--target-gap", type=float, metavar="X", help="Stop at a certificate of at most X.")
 @click.option("--from-log", metavar="LOG", help="Start from this log of play, then play on.")
+@column_option
 @click.option("--log-every", type=int, metavar="N", help="In episodes.  [default: log-spaced]")
 @json_option
 def command(game: str | None, resume: str | None, as_json: bool, **flags: Any) -> None:

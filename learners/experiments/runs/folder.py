@@ -14,11 +14,12 @@ from learners.experiments import folders
 from learners.experiments.locks import sole_writer
 from learners.experiments.runs import metrics
 from learners.experiments.runs.config import FORMAT, OPPONENT_FORMAT, RunConfig, run_config
-from learners.experiments.runs.opponent import OPPONENT_COPY
+from learners.experiments.runs.opponent import OPPONENT_COPIES, opponent_copy_name
 from learners.experiments.runs.run import POLICY, WEIGHTS, check_checkpoint
 from learners.support.state import State
 from lmmg_envs.errors import InputError
-from lmmg_envs.formats.game_file import SUFFIXES, save_game
+from lmmg_envs.formats.game_file import save_game
+from lmmg_envs.formats.tables.sheet import is_table
 from lmmg_envs.game import Game
 from lmmg_envs.support.storage import (
     PathLike,
@@ -34,12 +35,12 @@ from lmmg_envs.support.storage import (
 
 ABOUT, METRICS, CHECKPOINT = "run.json", "metrics.csv", "checkpoint.npz"
 SUMMARY, PLOT, MISMATCH = "summary.json", "plot.png", "learner-at-mismatch.npz"
-GAME_COPIES = tuple(f"game-copy{suffix}" for suffix in SUFFIXES)
+GAME_COPIES = ("game-copy.json", "game-copy.npz", "game-copy.csv")
 # Folders inside a run's: the run that will replace it, while it is played and once it is whole.
 REPLACEMENT, _MOVING_IN = ".replacement", ".moving-in"
 
 # In the order of removal: whatever is left at any moment is still a run that can be resumed.
-_COPIES = (*GAME_COPIES, OPPONENT_COPY)
+_COPIES = (*GAME_COPIES, *OPPONENT_COPIES)
 _OWN_FILES = (SUMMARY, CHECKPOINT, METRICS, POLICY, WEIGHTS, PLOT, MISMATCH, *_COPIES, ABOUT)
 _NUMBER = (int, float, type(None))
 _ABOUT_KEYS = {
@@ -175,11 +176,14 @@ class RunFolder:
     def keep_opponent(self, opponent: object) -> None:
         """Only the bytes of a policy file can be kept."""
         if isinstance(opponent, bytes):
-            folders.write_bytes(self.path / OPPONENT_COPY, opponent)
+            folders.write_bytes(self.path / opponent_copy_name(opponent), opponent)
 
     def opponent_copy(self) -> bytes | None:
-        with naming(path := self.path / OPPONENT_COPY):
-            return path.read_bytes() if path.exists() else None
+        for path in (self.path / name for name in OPPONENT_COPIES):
+            with naming(path):
+                if path.exists():
+                    return path.read_bytes()
+        return None
 
     def read_about(self) -> tuple[dict[str, Any], RunConfig]:
         if not self.started:
@@ -226,8 +230,14 @@ class RunFolder:
 
 
 def copy_name(game: Game | Path) -> str:
-    as_json = isinstance(game, Path) and game.suffix.lower() != ".npz"
-    return GAME_COPIES[0 if as_json else 1]
+    return f"game-copy{'.npz' if isinstance(game, Game) else suffix_of_copy(game)}"
+
+
+def suffix_of_copy(original: Path) -> str:
+    """The ending under which the bytes of a game's file read as they do under their own."""
+    if is_table(original):
+        return ".csv"
+    return ".npz" if original.suffix.lower() == ".npz" else ".json"
 
 
 def slug(text: str, longest: int = 32) -> str:

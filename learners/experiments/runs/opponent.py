@@ -20,13 +20,17 @@ from lmmg_envs.support.checks import choice
 from lmmg_envs.support.importing import imported
 from lmmg_envs.support.storage import naming
 
-OPPONENT_COPY = "opponent-copy.npz"
+OPPONENT_COPIES = ("opponent-copy.npz", "opponent-copy.csv")
 _BY_NAME = ("uniform", "nash", BEST_RESPONSE)
 
 
 def is_policy_file(name: str) -> bool:
     known = name in _BY_NAME or name in LEARNERS | AVERAGE_REWARD | ONE_SIDED
     return not known and is_file(name)
+
+
+def opponent_copy_name(data: bytes) -> str:
+    return OPPONENT_COPIES[not data.startswith(b"PK")]
 
 
 def is_object(name: str) -> bool:
@@ -45,7 +49,7 @@ def describe_opponent(opponent: Any) -> tuple[str, Any]:
         return f"<{getattr(opponent, '__name__', type(opponent).__name__)}>", opponent
     # Played from its file from the start, so that resuming changes no digit.
     with tempfile.TemporaryDirectory() as scratch:
-        opponent.save(path := Path(scratch, OPPONENT_COPY))
+        opponent.save(path := Path(scratch, OPPONENT_COPIES[0]))
         return f"<{'Policy' if isinstance(opponent, Policy) else 'Population'}>", path.read_bytes()
 
 
@@ -80,7 +84,7 @@ def _named(name: str) -> Any:
     if name in _BY_NAME or name in LEARNERS | AVERAGE_REWARD | ONE_SIDED:
         return name
     if is_policy_file(name):
-        raise InputError(f"the run has lost its copy of the opponent {name}, {OPPONENT_COPY}")
+        raise InputError(f"the run has lost its copy of the opponent {name}, opponent-copy.*")
     if ":" not in name:
         others = ("a policy's .npz file", "package.module:name")
         raise unknown("opponent", name, [*_BY_NAME, *ONE_SIDED, *others])
@@ -92,7 +96,8 @@ def _named(name: str) -> Any:
 
 def _read(game: Game, name: str, data: bytes) -> Policy | Population:
     with tempfile.TemporaryDirectory() as scratch:
-        (path := Path(scratch, OPPONENT_COPY)).write_bytes(data)
+        copy = OPPONENT_COPIES[0] if name.lower().endswith(".npz") else opponent_copy_name(data)
+        (path := Path(scratch, copy)).write_bytes(data)
         try:
             return named_policy(game, "opponent", path)
         except InputError as error:

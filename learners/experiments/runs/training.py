@@ -6,7 +6,7 @@ import hashlib
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,7 @@ def train(
     log_every: int | None = None,
     target_gap: float | None = None,
     from_log: PathLike | None = None,
+    columns: Mapping[str, str] | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> dict[str, Any]:
@@ -72,6 +73,7 @@ def train(
         log_every: by default the logged episodes are log-spaced.
         target_gap: stop once the certificate is at most this.
         from_log: a log of play for the learner to start from; `episodes` come on top of it.
+        columns: that log's own headings, as for `certify`.
         overwrite: replace the files of an earlier run in `out`, once this one has finished.
         progress: show a bar, if standard error is a terminal.
     """
@@ -99,7 +101,7 @@ def train(
     with threadpool_limits(1):
         run = Run(config, config.load_game(game), given)
     with threadpool_limits(1):  # again, for the libraries that the learner has loaded
-        origin = {} if from_log is None else {"from_log": _start_from_log(run.learner, from_log)}
+        origin = _start_from_log(run.learner, from_log, columns)
         records: list[Record] = []
         run.advance(records, seconds=0)  # some mistakes show only in the first episode
         folder = folder or RunFolder.fresh(Path("runs"), run.game.name)
@@ -205,12 +207,19 @@ def _source(game: Source) -> tuple[str, Game | Path | None]:
     return game, None  # type: ignore[return-value]
 
 
-def _start_from_log(learner: Learner, path: PathLike) -> dict[str, str]:
+def _start_from_log(
+    learner: Learner, path: PathLike | None, columns: Mapping[str, str] | None
+) -> dict[str, Any]:
     """Teach the log; return what run.json says of it. Checkpoints make a copy needless."""
+    if path is None:
+        if columns is not None:
+            raise InputError("--column names the headings of a log, so it needs --from-log")
+        return {}
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"from_log must be the path of a log, not {shown(path)}")
-    learn_from_log(learner, path)
-    return {"path": str(Path(path).absolute()), "sha256": _sha256(path)}
+    learn_from_log(learner, path, columns=columns)
+    origin = {"path": str(Path(path).absolute()), "sha256": _sha256(path)}
+    return {"from_log": origin | ({"columns": dict(columns)} if columns else {})}
 
 
 def _start_from_log_again(learner: Learner, origin: Any) -> None:
@@ -219,7 +228,7 @@ def _start_from_log_again(learner: Learner, origin: Any) -> None:
         raise InputError(f"the run's from_log is damaged: {shown(origin)}")
     if _sha256(path) != origin.get("sha256"):
         raise InputError(f"the run has no checkpoint, and its log {path} has changed")
-    learn_from_log(learner, path)
+    learn_from_log(learner, path, columns=origin.get("columns"))
 
 
 def _sha256(path: PathLike) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from learners.experiments import folders
 from learners.experiments.recording import RECORDED, recording_files
-from learners.experiments.runs.folder import RunFolder, slug
+from learners.experiments.runs.folder import RunFolder, slug, suffix_of_copy
 from learners.experiments.sweeps.study import PlannedRun, Study, opposition
 from lmmg_envs.errors import InputError
 from lmmg_envs.support.storage import PathLike, make_folder, naming, writing
@@ -67,7 +67,7 @@ class SweepFolder:
 
     def keep_game(self, original: Path, data: bytes) -> str:
         """Store a game file once for all its runs, and return its path from their folders."""
-        suffix = ".npz" if original.suffix.lower() == ".npz" else ".json"
+        suffix = suffix_of_copy(original)
         name = f"{slug(original.stem)}-{hashlib.sha256(data).hexdigest()[:10]}{suffix}"
         path = self.path / "games" / name
         if not path.exists():

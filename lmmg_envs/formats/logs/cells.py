@@ -75,7 +75,7 @@ def guarded(name: str) -> str:
 
 def unguarded(cell: str) -> str:
     """The name in a cell, where no game says what names there are. pandas writes 3 as 3.0."""
-    if cell.startswith("'"):
+    if (cell := unicodedata.normalize("NFC", cell)).startswith("'"):
         return cell[1:]
     return whole_part[1] if (whole_part := _WHOLE_AS_FLOAT.fullmatch(cell)) else cell
 
