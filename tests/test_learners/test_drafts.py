@@ -256,7 +256,7 @@ def test_draft_refuses_bad_input_and_notes_names_that_look_alike(capsys):
         (("--rewards", 0, 0.5, "--out", "g.csv"), "reward is 1, which is not from 0 to 0.5"),
         (("--rewards", 1, 0, "--out", "g.csv"), "from low to high"),
         (("--rewards", 0, 1, "--out", "g.json"), "unknown file ending"),
-        (("--rewards", 0, 1, "--out", "kicks.csv", "--force"), "would replace the log"),
+        (("--rewards", 0, 1, "--out", "kicks.csv", "--force"), "would replace the input"),
     ]:
         said = lmmg(capsys, "draft", "kicks.csv", *FLAGS, *flags)
         assert (said.status, message in said.err) == (2, True), said.err

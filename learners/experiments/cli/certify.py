@@ -80,7 +80,7 @@ def command(
     if out is not None:
         if not out.lower().endswith((".npz", *TABLES)):
             raise InputError(f"--out must name an .npz, .csv or .tsv file, not {out!r}")
-        check_policy_output(out, force)
+        check_policy_output(out, force, game, log)
     model = load_model(game, **params)
     given: Any = policy
     if policy is not None and (policy != LOGGED or os.path.isfile(policy)):

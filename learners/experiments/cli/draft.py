@@ -1,6 +1,5 @@
 """`lmmg draft`: write the table of transitions that a log suggests."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,9 @@ from learners.experiments.cli.options import (
     print_fields,
     print_json,
     refuse_to_replace,
+    refuse_to_replace_input,
 )
-from lmmg_envs import InputError, draft
+from lmmg_envs import draft
 from lmmg_envs.formats.tables.sheet import SUFFIXES
 from lmmg_envs.support.checks import choice
 from lmmg_envs.support.outputs import check_output
@@ -52,8 +52,7 @@ def command(
     for key in params:
         choice("parameter", key, ("horizon", "discount"))
     check_output(out, choice("file ending", Path(out).suffix.lower(), SUFFIXES))
-    if os.path.exists(out) and os.path.exists(log) and os.path.samefile(log, out):
-        raise InputError(f"--out would replace the log itself, {log}")
+    refuse_to_replace_input(out, log)
     refuse_to_replace(out, force)
     found = draft(log, out, rewards=rewards, columns=columns, **params)
     if as_json:

@@ -71,10 +71,19 @@ def refuse_to_replace(file: str, force: bool) -> None:
         raise InputError(f"{file} already exists; add --force to replace it")
 
 
-def check_policy_output(file: str, force: bool) -> None:
+def refuse_to_replace_input(file: str, *inputs: str | None) -> None:
+    """Even with --force: a log, a game and a policy may all end in .csv."""
+    for path in filter(None, inputs):
+        if os.path.exists(file) and os.path.exists(path) and os.path.samefile(file, path):
+            raise InputError(f"--out would replace the input {path}; give another name")
+
+
+def check_policy_output(file: str, force: bool, *inputs: str | None) -> None:
     """A policy is written as a table if the name asks for one, and else as an .npz file."""
     suffix = Path(file).suffix.lower()
     check_output(file, suffix if suffix in TABLES else ".npz")
+    if suffix in TABLES:
+        refuse_to_replace_input(file, *inputs)
     refuse_to_replace(file, force)
 
 

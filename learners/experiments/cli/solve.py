@@ -52,7 +52,7 @@ def command(
     horizon. A discount given together with a horizon weighs the steps within it.
     """
     if out is not None:
-        check_policy_output(out, force)
+        check_policy_output(out, force, game)
     if plot is not None:
         check_output(plot, choice("ending of --plot", Path(plot).suffix.lower(), _PICTURES))
         refuse_to_replace(plot, force)

@@ -74,7 +74,8 @@ def test_a_log_that_is_read_by_a_guess_is_told_why_it_proves_nothing(capsys):
     [
         (("soccer", "log.csv"), "log.csv: line 2: "),
         (("game.json", "none.csv"), "cannot read none.csv"),
-        (("game.json", "log.csv", "--out", "log.csv", "--force"), "must name an .npz file"),
+        (("game.json", "log.csv", "--out", "log.csv", "--force"), "would replace the input"),
+        (("game.json", "log.csv", "--out", "policy.json"), "must name an .npz, .csv or .tsv file"),
         (("game.json", "log.csv", "--out", "model.npz"), "already exists"),
         (("game.json", "log.csv", "--policy", "unifrom"), "Did you mean 'uniform'"),
         (("model.npz", "log.csv", "--policy", "nash"), "hidden weights"),

@@ -115,7 +115,7 @@ def test_an_answer_with_an_unresolved_gap_is_not_called_exact(run):
 
 
 @pytest.mark.parametrize(
-    "args", [("solve", "--out", "policy.csv"), ("match", "nash", "--csv", "no/folder.csv")]
+    "args", [("solve", "--out", "policy.json"), ("match", "nash", "--csv", "no/folder.csv")]
 )
 def test_a_file_that_cannot_be_what_its_name_says_is_refused_before_the_work(
     run, args, monkeypatch
