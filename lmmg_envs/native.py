@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmmg_envs.errors import InputError, shown
-from lmmg_envs.observation_layout import Layout, space_around, space_as_json, space_from_json
+from lmmg_envs.observation_layout import Layout, Space, space_around, space_as_json, space_from_json
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Bools, Ints, frozen, index_array, numeric, require_shape
 from lmmg_envs.support.checks import choice, whole_number
@@ -148,6 +148,16 @@ def observed_parts(observations: Sequence[Sequence[Any]]) -> dict[str, Any]:
     return dict(zip(TABLES, tables, strict=True)) | {
         INTERFACE: {"spaces": [*map(space_as_json, own)]}
     }
+
+
+def imported_parts(
+    spaces: Sequence[Space], tables: Sequence[NDArray[Any]], *imported: Any
+) -> dict[str, Any]:
+    """`Model`'s arguments for an environment's spaces, rows, action starts, movers and unseen."""
+    interface = {"spaces": [*map(space_as_json, spaces)]} | dict(
+        zip(_IMPORTED, imported, strict=True)
+    )
+    return dict(zip(TABLES, tables, strict=True)) | {INTERFACE: interface}
 
 
 def size_of(observation: Any) -> int:

@@ -12,7 +12,7 @@ from lmmg_envs.errors import InputError, shown
 from lmmg_envs.support.arrays import numeric
 
 Space = spaces.Space[Any]
-Path = tuple[Any, ...]  # the keys that lead to one array of an observation
+Path = tuple[tuple[Any, int], ...]  # each key on the way to one array, and of how many
 
 _ARRAYS = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
@@ -107,7 +107,8 @@ def space_as_json(space: Any) -> dict[str, Any]:
     if isinstance(space, spaces.MultiBinary):
         return {"MultiBinary": {"n": np.asarray(space.n).tolist()}}
     if isinstance(space, spaces.Discrete):
-        return {"Discrete": {"n": int(space.n), "start": int(space.start)}}
+        dtype = {} if space.dtype == np.int64 else {"dtype": str(space.dtype)}
+        return {"Discrete": {"n": int(space.n), "start": int(space.start), **dtype}}
     if isinstance(space, spaces.MultiDiscrete):
         sizes = {"nvec": space.nvec.tolist(), "start": space.start.tolist()}
         return {"MultiDiscrete": sizes | {"dtype": str(space.dtype)}}
@@ -141,7 +142,7 @@ def _leaves(space: Space, path: Path) -> Iterator[tuple[Path, Space]]:
         for key, part in space.items() if isinstance(space, spaces.Dict) else enumerate(space):
             if not isinstance(key, str | int):
                 raise InputError(f"the keys of an observation must be text, not {shown(key)}")
-            yield from _leaves(part, (*path, key))
+            yield from _leaves(part, (*path, (key, len(space))))
     elif isinstance(space, _ARRAYS):
         yield path, space
     else:
@@ -152,7 +153,9 @@ def _leaves(space: Space, path: Path) -> Iterator[tuple[Path, Space]]:
 
 def _array_at(observation: Any, path: Path) -> NDArray[Any] | None:
     try:
-        for key in path:
+        for key, count in path:
+            if len(observation) != count:
+                return None
             observation = observation[key]
     except (LookupError, TypeError):
         return None

@@ -1,4 +1,4 @@
-"""Games by name, path or OpenSpiel string."""
+"""Games by name, path, or OpenSpiel or PettingZoo string."""
 
 import copy
 import inspect
@@ -18,6 +18,7 @@ from lmmg_envs.drafted import DraftedModel
 from lmmg_envs.errors import InputError, refuse_ensemble, shown, unknown
 from lmmg_envs.formats import openspiel
 from lmmg_envs.formats.game_file import SUFFIXES, read_game, read_game_or_model
+from lmmg_envs.formats.pettingzoo_import import is_pettingzoo, source_builder
 from lmmg_envs.formats.tables.sheet import is_table
 from lmmg_envs.formats.tables.transitions import read_transitions
 from lmmg_envs.game import Game, ShortHorizonNote
@@ -58,7 +59,17 @@ class Entry:
         return {name: parameter.default for name, parameter in parameters.items()}
 
 
+@dataclass(frozen=True)
+class OwnTask:
+    game: Game
+    budget: int  # steps of one run
+
+    def build(self) -> Game:
+        return self.game
+
+
 _entries: dict[str, Entry] = {}
+_own_tasks: dict[str, OwnTask] = {}
 
 
 def register(
@@ -70,7 +81,7 @@ def register(
     """
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", name):
         raise InputError(f"a game's name must be in snake_case, not {shown(name)}")
-    if name in _entries and not (name in REPLACEABLE and is_built_in(name)):
+    if name in _own_tasks or (name in _entries and not (name in REPLACEABLE and is_built_in(name))):
         raise InputError(f"a game named {name!r} is already registered")
     if not callable(builder):
         raise InputError(f"builder must be a function that returns a Game, not {shown(builder)}")
@@ -82,6 +93,29 @@ def register(
     if hasattr(pettingzoo, "register"):  # from PettingZoo 1.27
         for api, maker in (("parallel", "parallel_env"), ("aec", "env")):
             pettingzoo.register(api, entry.env_id, f"lmmg_envs:{maker}", kwargs={"source": name})
+
+
+def register_task(name: str, source: Source, /, *, budget: int, **params: Any) -> None:
+    """Declare a game of your own as a task, to which the benchmark's protocol then applies.
+
+    `name` becomes a source. It joins neither `tasks()` nor the totals over the built-in tasks.
+
+    Args:
+        name: lower-case words or numbers, joined by hyphens or underscores.
+        source, params: as for `load`, which is called now.
+        budget: the most steps that one run may take.
+    """
+    if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9]*([_-][a-z0-9]+)*", name):
+        raise InputError(f"a task's name must be like 'my-game', not {shown(name)}")
+    budget = whole_number("budget", budget, 1, 2**53)
+    task = OwnTask(load(source, **params), budget)
+    if name in _builders() and _own_tasks.get(name) != task:
+        raise InputError(f"another game or task is already named {name!r}")
+    _own_tasks[name] = task
+
+
+def own_tasks() -> dict[str, OwnTask]:
+    return dict(_own_tasks)
 
 
 def names() -> list[str]:
@@ -103,7 +137,8 @@ def entry(name: str) -> Entry:
 def load(source: Source, **params: Any) -> Game:
     """The game that `source` names: a game's or task's name, a path, "openspiel:<game>", a Game.
 
-    A pyspiel game may stand for its string. `params` are the game's own. Any source also takes
+    It may also be a pyspiel game, or "pettingzoo:package.module:factory" for `from_pettingzoo`.
+    `params` are the game's own. Any source also takes
     `horizon`, `discount`, `criterion`, and `weights` to replace the hidden ones. A `discount`
     below 1 takes the place of the source's horizon, unless `horizon` is given too or the source
     itself has both. `criterion="average"` and `"until_end"` always do. A table of transitions
@@ -114,6 +149,8 @@ def load(source: Source, **params: Any) -> Game:
         return _build(lambda: source, params)
     if openspiel.is_openspiel(source):
         return _build(partial(openspiel.import_game, source), params)
+    if is_pettingzoo(source):
+        return _build(*source_builder(str(source), params, _ANY_GAME))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a game must be a name, a path or a Game, not {shown(source)}")
     if isinstance(source, str) and source in (builders := _builders()):
@@ -130,7 +167,7 @@ def load(source: Source, **params: Any) -> Game:
         )
     if is_file(source):
         return _build(lambda: read_game(source), params)
-    raise unknown("game", source, [*names(), *tasks()])
+    raise unknown("game", source, [*names(), *tasks(), *_own_tasks])
 
 
 def load_model(source: Source | Model, **params: Any) -> Model:
@@ -167,7 +204,7 @@ def is_file(source: Source) -> bool:
     """Whether `load` takes `source` for a path."""
     if not isinstance(source, str):
         return isinstance(source, os.PathLike)
-    if source in _builders() or openspiel.is_openspiel(source):
+    if source in _builders() or openspiel.is_openspiel(source) or is_pettingzoo(source):
         return False
     return Path(source).suffix.lower() in SUFFIXES or os.sep in source or os.path.isfile(source)
 
@@ -175,7 +212,9 @@ def is_file(source: Source) -> bool:
 def _builders() -> dict[str, Callable[..., Game]]:
     """Of the registered games, and of the tasks, which have no parameters of their own."""
     registered = {name: each.builder for name, each in _entries.items()}
-    return registered | {name: task.build for name, task in tasks().items()}
+    for each in (tasks(), _own_tasks):
+        registered |= {name: task.build for name, task in each.items()}
+    return registered
 
 
 def _build(builder: Callable[..., Game], params: dict[str, Any]) -> Game:

@@ -14,12 +14,6 @@ MASKABLE = (spaces.Discrete, spaces.MultiDiscrete, spaces.Tuple, spaces.Dict)
 Part = tuple[spaces.Space[Any], Any]  # a space and its mask, which may be None
 
 
-def masks_in(observation: Any, info: Any) -> list[Any]:
-    places = (observation, info)
-    found = (place.get("action_mask") for place in places if isinstance(place, Mapping))
-    return [mask for mask in found if mask is not None]
-
-
 def legal_action(space: spaces.Space[Any], mask: Any, random: np.random.Generator) -> Any:
     """Uniform over what the mask allows, or over the space if the mask is None or does not fit.
 

@@ -19,12 +19,13 @@ from gymnasium import spaces
 from pettingzoo.utils.conversions import parallel_to_aec
 from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
-from lmmg_envs.conformance.actions import legal_action, masks_in
+from lmmg_envs.conformance.actions import legal_action
 from lmmg_envs.conformance.contents import same
 from lmmg_envs.conformance.report import Failed, Skipped
 from lmmg_envs.conformance.rollouts import moments, takes_turns
 from lmmg_envs.conformance.subject import Subject
 from lmmg_envs.errors import InputError, shown
+from lmmg_envs.formats.pettingzoo_play import masks_in
 
 CYCLES = 4  # the limit that max_cycles_test sets
 

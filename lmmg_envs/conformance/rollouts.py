@@ -9,10 +9,11 @@ from pettingzoo import AECEnv
 from pettingzoo.utils.conversions import turn_based_aec_to_parallel_wrapper
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from lmmg_envs.conformance.actions import legal_action, masks_in
+from lmmg_envs.conformance.actions import legal_action
 from lmmg_envs.conformance.report import Failed
 from lmmg_envs.conformance.subject import Subject
 from lmmg_envs.envs.adapter import is_native
+from lmmg_envs.formats.pettingzoo_play import masks_in
 from lmmg_envs.model import Model
 
 STEPS = 1_000  # that a check plays on each API
@@ -110,6 +111,11 @@ def decoded(env: Any, moment: Moment) -> tuple[int, int]:
         return env._episode.state, env._episode.step if env.game.model.horizon else 0
     state, step, _ = env.decode(moment.observations[env.possible_agents[0]])
     return state, step
+
+
+def from_zero(env: Any, actions: ByAgent) -> list[int]:
+    """Both agents' actions as the Model numbers them."""
+    return [actions[agent] - int(env.action_space(agent).start) for agent in env.possible_agents]
 
 
 def calls_a_step(api: str, model: Model) -> int:

@@ -4,14 +4,22 @@ import contextlib
 
 import numpy as np
 
-from lmmg_envs.conformance.actions import masks_in
 from lmmg_envs.conformance.contents import same
 from lmmg_envs.conformance.report import Failed, Skipped
-from lmmg_envs.conformance.rollouts import STEPS, advance, begin, calls_a_step, decoded, moments
+from lmmg_envs.conformance.rollouts import (
+    STEPS,
+    advance,
+    begin,
+    calls_a_step,
+    decoded,
+    from_zero,
+    moments,
+)
 from lmmg_envs.conformance.subject import Subject
 from lmmg_envs.envs.adapter import is_native
 from lmmg_envs.envs.observations import AGENTS
 from lmmg_envs.errors import shown
+from lmmg_envs.formats.pettingzoo_play import masks_in
 from lmmg_envs.model import Model
 
 MAX, MIN = AGENTS
@@ -25,8 +33,7 @@ def rules(subject: Subject) -> str:
     for moment in moments(subject, env):
         before, (state, _) = state, decoded(env, moment)
         if moment.calls:
-            played = (moment.actions[each] - int(env.action_space(each).start) for each in AGENTS)
-            move = (before, *played)
+            move = (before, *from_zero(env, moment.actions))
             _require_reward(
                 model, (moment.calls - 1) % model.layers, move, state, moment.rewards[MAX]
             )

@@ -16,7 +16,7 @@ import numpy as np
 
 from lmmg_envs.conformance.linearity import distinct_thetas
 from lmmg_envs.conformance.report import Failed
-from lmmg_envs.conformance.rollouts import advance, begin, decoded, random_actions
+from lmmg_envs.conformance.rollouts import advance, begin, decoded, from_zero, random_actions
 from lmmg_envs.conformance.subject import Subject
 from lmmg_envs.envs.observations import AGENTS
 from lmmg_envs.game import Game
@@ -81,7 +81,8 @@ def _draws(subject: Subject, *, timed: bool) -> _Draws:
                 state, _ = decoded(env, moment)
                 draws[_RESET][state] += 1
             actions = random_actions(env, moment, random)
-            cell = (state * max_actions + actions[AGENTS[0]]) * min_actions + actions[AGENTS[1]]
+            a, b = from_zero(env, actions)
+            cell = (state * max_actions + a) * min_actions + b
             origin = _Origin(moment.calls if timed else 0, cell)
             moment = advance(env, moment, actions)
             state, _ = decoded(env, moment)

@@ -16,11 +16,12 @@ from lmmg_envs.conformance.report import Skipped
 from lmmg_envs.envs import make
 from lmmg_envs.envs.adapter import TwoAgentAdapter
 from lmmg_envs.envs.observations import FORMS, NATIVE
-from lmmg_envs.errors import InputError, InputNote, shown
-from lmmg_envs.formats import openspiel
+from lmmg_envs.errors import InputError, InputNote
+from lmmg_envs.formats import openspiel, pettingzoo_import
+from lmmg_envs.formats.pettingzoo_play import two_agents
 from lmmg_envs.game import Game
 from lmmg_envs.registry import Source, is_file, load
-from lmmg_envs.support.importing import current_folder_first, described, imported, raised_at
+from lmmg_envs.support.importing import current_folder_first, imported_function, naming_faults
 from lmmg_envs.support.streams import Stream, generator
 
 Factory = Callable[..., Any]
@@ -125,43 +126,26 @@ def subject_of(source: Source | Factory, params: dict[str, Any], seed: int) -> I
         yield _from_factory(getattr(source, "__name__", "factory"), source, params, seed)
     elif isinstance(source, str) and _names_factory(source):
         with current_folder_first():  # the factory may import more when it is called
-            yield _from_factory(source, _imported(source), params, seed)
+            yield _from_factory(source, imported_function(source), params, seed)
     else:
-        with _naming_faults(f"loading {source}"):  # a registered game has the user's builder
+        with naming_faults(f"loading {source}"):  # a registered game has the user's builder
             game = load(source, **params)
         yield _from_game(game.name if isinstance(source, Game) else str(source), game, seed)
 
 
 def _names_factory(source: str) -> bool:
-    if source.startswith(openspiel.PREFIX) or os.path.exists(source):
+    if source.startswith((openspiel.PREFIX, pettingzoo_import.PREFIX)) or os.path.exists(source):
         return False
     return ".py:" in source or (":" in source and not is_file(source))
-
-
-def _imported(source: str) -> Factory:
-    factory = imported(source, form="factory", example="make", suits=callable)
-    if not callable(factory):
-        raise InputError(f"{source} must be a function or a class, not {type(factory).__name__}")
-    return factory
 
 
 def _from_game(name: str, game: Game, seed: int) -> Subject:
     return Subject(name, seed, partial(make.parallel_env, game), partial(make.env, game), game)
 
 
-@contextlib.contextmanager
-def _naming_faults(doing: str) -> Iterator[None]:
-    """Turn what the user's code raises into one message, with its file and line."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        cause = error if isinstance(error, InputError) else f"{doing} raised {described(error)}"
-        raise InputError(f"{cause}{raised_at(error)}") from error
-
-
 def _from_factory(name: str, factory: Factory, params: dict[str, Any], seed: int) -> Subject:
     maker = partial(factory, **params)
-    with _naming_faults(f"calling {name}"):
+    with naming_faults(f"calling {name}"):
         made = maker()
     if isinstance(made, Game):
         return _from_game(name, made, seed)
@@ -170,11 +154,9 @@ def _from_factory(name: str, factory: Factory, params: dict[str, Any], seed: int
         raise InputError(
             f"{name} must return a PettingZoo ParallelEnv or AECEnv, or a Game, not {kind}"
         )
-    with _naming_faults(f"the environment of {name}"):
-        agents = list(getattr(made, "possible_agents", ()))
-    if len(agents) != 2:
-        raise InputError(f"{name} must have two possible_agents, not {shown(agents)}")
-    with _naming_faults(f"closing the environment of {name}"):
+    with naming_faults(f"the environment of {name}"):
+        two_agents(made, name)
+    with naming_faults(f"closing the environment of {name}"):
         made.close()
     game = made.game if isinstance(made, TwoAgentAdapter) else None
     if isinstance(made, AECEnv):

@@ -16,6 +16,7 @@ from lmmg_envs.envs.vector import VectorGameEnv
 from lmmg_envs.envs.vector_opponent import OpponentVectorEnv
 from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.formats.openspiel import is_openspiel
+from lmmg_envs.formats.pettingzoo_import import is_pettingzoo
 from lmmg_envs.game import Game
 from lmmg_envs.games import INFINITE_HORIZON
 from lmmg_envs.games.tasks import tasks
@@ -174,7 +175,11 @@ _load_remembering = lru_cache(maxsize=1, typed=True)(_load_anew)
 def _may_have_no_horizon(source: Source | Ensemble, params: dict[str, Any]) -> bool:
     if params.get("horizon") is not None:
         return False
-    has_its_own = is_openspiel(source) or (_is_built_in(source) and source not in INFINITE_HORIZON)
+    has_its_own = (
+        is_openspiel(source)
+        or is_pettingzoo(source)
+        or (_is_built_in(source) and source not in INFINITE_HORIZON)
+    )
     return not has_its_own or "discount" in params or "criterion" in params
 
 

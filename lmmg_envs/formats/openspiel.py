@@ -18,10 +18,10 @@ from lmmg_envs.formats.openspiel_guard import (
 from lmmg_envs.formats.openspiel_walk import (
     TERMINAL,
     WAIT,
-    SizeLimit,
     SpielEnumerator,
     require_small,
 )
+from lmmg_envs.formats.size_limit import MAX_STATES, SizeLimit
 from lmmg_envs.game import Game, View
 from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Bools, Floats, Ints
@@ -29,7 +29,6 @@ from lmmg_envs.support.checks import real_number, unwrapped, whole_number
 from lmmg_envs.support.extras import missing_extra
 
 PREFIX = "openspiel:"
-MAX_STATES = 100_000
 _ACTION_IDS = 100_000  # most may be unused, but a board this large is slow even to sample
 _FINAL_CELLS = 2_000_000  # past this, final positions are not worth keeping apart just to show
 _ENTRIES_A_STATE = 200  # of the trembling kernels, for each state that `max_states` allows

@@ -6,7 +6,6 @@ before them, and a move's reward is the change in player 0's `returns()`.
 """
 
 import itertools
-import math
 import random
 from array import array
 from collections import Counter, defaultdict
@@ -14,15 +13,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from lmmg_envs.errors import InputError, shown
+from lmmg_envs.formats.size_limit import SizeLimit, at_least
 from lmmg_envs.support import limits
 
 SIMULTANEOUS, TERMINAL = -2, -4  # OpenSpiel's player ids
 WAIT = -1  # OpenSpiel's invalid action, played by whoever is not to move
 
-# What each state that `max_states` allows adds to the other limits.
-_MOVES_A_STATE = 20
-_OUTCOMES_A_STATE = 50
-_CELLS_A_STATE = 300
+_OUTCOMES_A_STATE = 50  # for each state that `max_states` allows
 
 _PLAYOUTS = 1_000
 _RECHECKED_OUTCOMES = (30_000, 300_000)  # at least, at most
@@ -37,31 +34,8 @@ class StateKey(NamedTuple):
     text: str
 
 
-class SizeLimit(NamedTuple):
-    max_states: int
-
-    def require(self, steps: int, states: float, moves: float, actions: list[int]) -> None:
-        """`states` counts those where play goes on."""
-        cells = states * math.prod(actions)
-        self.spend(states, 1, "states")
-        self.spend(moves, _MOVES_A_STATE, "legal pairs of actions")
-        self.spend(cells, _CELLS_A_STATE, "cells (states × actions × actions)")
-        limits.check_sizes(max(steps, 1), max(int(states), 1), *actions)
-
-    def spend(self, count: float, each: int, what: str) -> None:
-        if count > each * self.max_states:
-            raise InputError(
-                f"too large: it has over {each * self.max_states:,} {what}. "
-                f"Choose a smaller game, or raise max_states from {self.max_states:,}"
-            )
-
-
 def require_small(game: Any, limit: SizeLimit) -> None:
-    """Refuse at once a game that random play shows to be far too large to walk.
-
-    Two draws from M positions coincide with probability at least 1/M, so few coincidences among
-    the playouts at one step mean many positions.
-    """
+    """Refuse at once a game that random play shows to be far too large to walk."""
     rng = random.Random(0)
     states = [_sampled(game.new_initial_state(), rng) for _ in range(_PLAYOUTS)]
     actions: tuple[set[int], set[int]] = (set(), set())
@@ -72,9 +46,7 @@ def require_small(game: Any, limit: SizeLimit) -> None:
             return
         legal = [_legal(state) for state in states]
         seen = Counter((state.current_player(), str(state)) for state in states)
-        coincidences = sum(math.comb(count, 2) for count in seen.values())
-        at_most = 1.5 * coincidences + 4 * math.sqrt(coincidences) + 10  # their mean, generously
-        size = max(len(seen), math.comb(len(states), 2) / at_most)
+        size = at_least(seen.values())
         for side, used in enumerate(actions):
             used.update(*(pair[side] for pair in legal))
         positions += size

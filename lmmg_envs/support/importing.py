@@ -55,6 +55,23 @@ def imported(source: str, *, form: str, example: str, suits: Callable[[Any], boo
         ) from None
 
 
+def imported_function(source: str) -> Callable[..., Any]:
+    factory = imported(source, form="factory", example="make", suits=callable)
+    if not callable(factory):
+        raise InputError(f"{source} must be a function or a class, not {type(factory).__name__}")
+    return factory
+
+
+@contextlib.contextmanager
+def naming_faults(doing: str) -> Iterator[None]:
+    """Turn what the user's code raises into one message, with its file and line."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        cause = error if isinstance(error, InputError) else f"{doing} raised {described(error)}"
+        raise InputError(f"{cause}{raised_at(error)}") from error
+
+
 def described(error: BaseException) -> str:
     """An exception on one line."""
     text = " ".join(str(error).split())[:400]
