@@ -5,16 +5,18 @@ import os
 import secrets
 import time
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numpy as np
 
+from lmmg_envs.envs.foreign_recording import Listener
 from lmmg_envs.errors import InputError, refuse_ensemble
 from lmmg_envs.formats.logs.columns import log_form
 from lmmg_envs.formats.logs.last_line import is_cut
 from lmmg_envs.formats.logs.table import note_left_out, parse_table
-from lmmg_envs.formats.logs.writing import LogText
+from lmmg_envs.formats.logs.writing import FreeLogText, LogText
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import Floats, Ints
 from lmmg_envs.support.checks import flag
@@ -28,7 +30,14 @@ _NOT_BEGUN = -1
 _LONGEST_WRITE = 0.2  # seconds; a line that stays unfinished for this long has lost its writer
 
 
-def record(env: Env, path: PathLike, *, append: bool = False, names: bool = False) -> Env:
+def record(
+    env: Env,
+    path: PathLike,
+    *,
+    append: bool = False,
+    names: bool = False,
+    state_of: Callable[[Any], Any] | None = None,
+) -> Env:
     """Make `env` write each joint move to a CSV log, from its next episode on; and return it.
 
     `env` is a parallel, AEC, single-agent or vector environment of lmmg, bare or in wrappers that
@@ -39,13 +48,22 @@ def record(env: Env, path: PathLike, *, append: bool = False, names: bool = Fals
         append: add to the log at `path` if there is one. Otherwise the file must be new. Half a
             last row, as a full disk leaves, is blanked out first.
         names: write states and actions by name, not by index.
+        state_of: lets `env` be anyone's two-player PettingZoo environment, parallel or AEC, whose
+            first agent is the max player. It returns the name of the state from that agent's
+            observation; or, if it raises on the first of those, from the environment.
     """
     bare = getattr(env, "unwrapped", env)
+    if state_of is not None:
+        flag("names", names)  # there are no indices to write instead
+        listener = Listener(env, state_of)
+        refuse_ensemble("a log", getattr(bare, "game", None))
+        listener.attach(Recorder(None, path, flag("append", append), True))
+        return env
     played: Any = getattr(bare, "_episode", getattr(bare, "envs", bare))  # the latter for SB3
     if not hasattr(played, "recorder"):
         raise InputError(
             f"record takes an environment of lmmg, not {type(bare).__name__}. Call it before the "
-            "environment goes to a library"
+            "environment goes to a library; or for another PettingZoo environment, give state_of"
         )
     refuse_ensemble("a log", played.game)
     if played.recorder is not None:
@@ -60,20 +78,20 @@ class Recorder:
     """Appends whole rows with no buffer, so that the file keeps the order of play of all copies.
 
     The maker of the file numbers its episodes 0, 1, …; any other writer puts a random word before
-    its own numbers.
+    its own numbers. With no model, states and actions come as their cells.
     """
 
     _by_game: Ints  # the episode that each game of a vector environment is playing
 
-    def __init__(self, model: Model, path: PathLike, append: bool, names: bool) -> None:
+    def __init__(self, model: Model | None, path: PathLike, append: bool, names: bool) -> None:
         self.path = Path(path).absolute()
-        self._text = LogText(model, names=names)
+        self._text = FreeLogText() if model is None else LogText(model, names=names)
         made = self._make_file(model, append)
         self._open()
         if made:
             self._prefix = ""
 
-    def move(self, step: int, state: int, a: int, b: int, reward: float, after: int) -> None:
+    def move(self, step: int, state: Any, a: Any, b: Any, reward: float, after: Any) -> None:
         if self._process != os.getpid():
             self._open()
         if step == 0:
@@ -99,7 +117,7 @@ class Recorder:
     def __getstate__(self) -> dict[str, Any]:
         return {"path": self.path, "_text": self._text, "_process": None}
 
-    def _make_file(self, model: Model, append: bool) -> bool:
+    def _make_file(self, model: Model | None, append: bool) -> bool:
         header = self._text.header
         if not self.path.exists():
             note_ending(self.path, ".csv")
@@ -124,7 +142,7 @@ class Recorder:
                     file.write(header)
         return False
 
-    def _finish_last_line(self, file: IO[bytes], model: Model) -> None:
+    def _finish_last_line(self, file: IO[bytes], model: Model | None) -> None:
         """It only overwrites, so several workers may do it at once while others append."""
         size = file.seek(-1, os.SEEK_END) + 1
         if file.read(1) == b"\n":
@@ -137,7 +155,11 @@ class Recorder:
             row = content[start:]
         if not row:  # another worker was quicker
             return
-        if row.count(b'"') % 2 or is_cut(parse_table(self._text.header + row, log_form()), model):
+        if (
+            model is None
+            or row.count(b'"') % 2
+            or is_cut(parse_table(self._text.header + row, log_form()), model)
+        ):
             note_left_out(f"{self.path}: the last line")
             file.seek(start)
             file.write(b" " * (len(row) - 1) + b"\n")

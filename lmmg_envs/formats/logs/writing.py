@@ -44,6 +44,17 @@ class LogText:
         ).encode()
 
 
+class FreeLogText:
+    """The same with no model, for cells that are `guarded` already."""
+
+    header = (",".join(keys.COLUMNS) + "\n").encode()
+
+    def rows(self, moves: Iterable[tuple[Any, ...]]) -> bytes:
+        lines = io.StringIO()
+        csv.writer(lines, lineterminator="\n").writerows(moves)
+        return lines.getvalue().encode()
+
+
 def _quoted(text: str) -> str:
     line = io.StringIO()
     csv.writer(line).writerow([text])
