@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from learners.experiments import folders
-from learners.experiments.protocol import Baseline, task_sizes
+from learners.experiments.protocol import MOST_STEPS, Baseline, own_task_of, task_sizes
 from learners.experiments.runs.folder import slug
 from learners.experiments.runs.run import versions
 from lmmg_envs.errors import InputError
@@ -22,9 +22,7 @@ from lmmg_envs.support.storage import PathLike, digest, make_folder, naming, wri
 FORMAT = 2  # in 1, every gap is a number; 2 adds [low, high] for one that is only bounded
 RECORDED = "recorded"  # the folder of the recordings, beside a sweep's `runs`
 
-_MOST_STEPS = 2**53  # floats hold them exactly
 _SPACING = 1.5  # a record is due once the steps have grown by this factor
-_NOTHING = type(None)
 _KEYS = {
     **dict.fromkeys(("game", "fingerprint", "learner", "given"), str),
     "seed": int,
@@ -33,7 +31,6 @@ _KEYS = {
     "steps": list,
     "gaps": list,
 }
-_BASELINE_KEYS = {"uniform_gap": (int, float), "horizon": (int, _NOTHING), "task": (str, _NOTHING)}
 
 
 @dataclass(frozen=True)
@@ -54,24 +51,22 @@ class Recording:
 
     @classmethod
     def read(cls, path: Path) -> "Recording":
-        content = folders.read_record(path, FORMAT, _KEYS | _BASELINE_KEYS)
+        content = folders.read_record(path, FORMAT, _KEYS)
         with naming(path):
-            for key in ("uniform_gap", "seconds"):
-                real_number(key, content[key], 0)
-            if content["horizon"] is not None:
-                whole_number("horizon", content["horizon"], 1, _MOST_STEPS)
-            steps = [whole_number("each of steps", x, 0, _MOST_STEPS) for x in content["steps"]]
+            baseline = Baseline.read(content)
+            real_number("seconds", content["seconds"], 0)
+            steps = [whole_number("each of steps", x, 0, MOST_STEPS) for x in content["steps"]]
             gaps = [_read_gap(gap) for gap in content["gaps"]]
             if not 0 < len(steps) == len(gaps) or steps != sorted({*steps}):
                 raise InputError("steps must rise, and gaps must have one entry for each")
         content |= {"steps": steps, "gaps": gaps}
         own = {key: content[key] for key in _KEYS}
-        return cls(path, Baseline(**{key: content[key] for key in _BASELINE_KEYS}), **own)
+        return cls(path, baseline, **own)
 
     def write(self) -> None:
         with writing(self.path):
             make_folder(self.path.parent)
-        head = {"format": FORMAT, "versions": versions()} | self.baseline._asdict()
+        head = {"format": FORMAT, "versions": versions()} | self.baseline.stored()
         gaps = [[gap.low, gap.high] if isinstance(gap, Bounds) else gap for gap in self.gaps]
         own = {key: getattr(self, key) for key in _KEYS} | {"gaps": gaps}
         folders.write_json(self.path, head | own)
@@ -106,7 +101,7 @@ class GapRecorder:
 
     Attributes:
         game: the Game.
-        budget: the protocol's steps if the game is a task, and otherwise None.
+        budget: the steps of one run if the game is a task, built in or registered; else None.
     """
 
     def __init__(
@@ -149,7 +144,7 @@ class GapRecorder:
 
     def due(self, steps: int) -> bool:
         """Whether to record now, for about six records to each tenfold of steps."""
-        steps = whole_number("steps", steps, 0, _MOST_STEPS)
+        steps = whole_number("steps", steps, 0, MOST_STEPS)
         return self._latest is None or steps > _SPACING * self._latest
 
     def record(self, steps: int, policy: AnyPolicy, *, budget: int = BUDGET) -> float | Any:
@@ -165,7 +160,7 @@ class GapRecorder:
         return self._write(steps, policy, budget, finished=True)
 
     def _write(self, steps: int, policy: AnyPolicy, budget: int, finished: bool) -> Answer:
-        kept, steps = self._kept, whole_number("steps", steps, 0, _MOST_STEPS)
+        kept, steps = self._kept, whole_number("steps", steps, 0, MOST_STEPS)
         if kept.finished:
             raise InputError("this recording has finished; make a GapRecorder for each run")
         if self._latest is not None and steps < self._latest:
@@ -190,4 +185,6 @@ class GapRecorder:
 def _task(source: Source, game: Game) -> str | None:
     """A Game keeps a task's name when its parameters change, and a file may have any name."""
     named = isinstance(source, str) and source == game.name
-    return game.name if game.name in task_sizes() and (named or load(game.name) == game) else None
+    if game.name in task_sizes() and (named or load(game.name) == game):
+        return game.name
+    return own_task_of(game)

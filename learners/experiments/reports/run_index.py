@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from learners.experiments.protocol import Baseline
 from learners.experiments.recording import RECORDED, recording_files
 from learners.experiments.runs import metrics
 from learners.experiments.runs.folder import RunFolder
@@ -14,7 +15,7 @@ from learners.experiments.sweeps.folder import ERROR, SweepFolder
 from learners.experiments.sweeps.study import label, opposition
 from lmmg_envs.errors import InputError, InputNote
 from lmmg_envs.support.arrays import Floats
-from lmmg_envs.support.storage import PathLike
+from lmmg_envs.support.storage import PathLike, naming
 
 FROM_LOG = "from_log"  # shown as a setting of a run that began with a log of earlier play
 
@@ -53,6 +54,7 @@ class RunResult:
     fits: bool | None = None  # None if nothing has tested the Model
     withdrawn: bool = False  # it began with a guarantee, and then its data refuted the Model
     fingerprint: str | None = None  # of its game, once it has begun
+    baseline: Baseline | None = None  # if that was a task of the user's
 
 
 def read_index(path: PathLike) -> tuple[str, list[IndexedRun]]:
@@ -153,6 +155,8 @@ def read_result(run: IndexedRun) -> RunResult:
     try:
         about, config = folder.read_about()
         summary = folder.read_summary()
+        with naming(folder.path):
+            baseline = Baseline.read(about["task"]) if "task" in about else None
         rows = metrics.read(folder.metrics) if folder.metrics.exists() else nothing
     except InputError as error:
         warnings.warn(f"counted as failed: {error}", InputNote, stacklevel=2)
@@ -170,6 +174,7 @@ def read_result(run: IndexedRun) -> RunResult:
         fits=False if refuted else (final or {}).get("fits"),
         withdrawn=about["guaranteed"] and refuted,
         fingerprint=about["fingerprint"],
+        baseline=baseline,
     )
 
 

@@ -62,7 +62,7 @@ class Baselines:
         """Our runs count episodes, so each is charged a whole horizon, even if it ended sooner."""
         if result.run.side is not None:
             return None  # one side has no duality gap
-        baseline = self._find(result)
+        baseline = result.baseline or self._find(result)
         if baseline is None or baseline.horizon is None or FROM_LOG in result.run.settings:
             return None  # its steps are not known
         rows, summary, horizon = result.rows, result.final, baseline.horizon
@@ -75,7 +75,8 @@ class Baselines:
         name, fingerprint = result.run.game, result.fingerprint
         if fingerprint is None:
             return None
-        if fingerprint not in self._known and name in self._unloaded and not result.run.params:
+        known = self._known.get(fingerprint)
+        if (not known or known.own_budget) and name in self._unloaded and not result.run.params:
             self._unloaded.remove(name)
             game = load(name)
             self._known[game.fingerprint] = Baseline.of(game, name)
@@ -103,6 +104,8 @@ def standing(learner: str, given: str, traces: list[Trace], runs: int) -> Standi
     departure: str | None
     if baseline.budget is None or any(t.baseline.task != baseline.task for t in traces):
         departure = "not a task"
+    elif any(t.baseline.budget != baseline.budget for t in traces):
+        departure = "budgets differ"
     elif len(done) < runs:  # the runs that fail or are stopped may be the worst
         departure = "unfinished"
     elif steps is not None and steps > baseline.budget:

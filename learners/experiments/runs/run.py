@@ -21,6 +21,7 @@ from learners.certified import aim_at
 from learners.confidence_learner import ConfidenceLearner
 from learners.experiments.play.loop import OneSidedResult, PlayLoop, Record, next_logged
 from learners.experiments.play.scores import NEGLIGIBLE_GAP, fit_test_of, gap_function
+from learners.experiments.protocol import Baseline, own_task_of, task_sizes
 from learners.experiments.runs import metrics
 from learners.experiments.runs.config import FORMAT, RunConfig, plain
 from learners.experiments.runs.opponent import is_object, load_opponent
@@ -91,7 +92,10 @@ class Run:
 
     def about(self) -> dict[str, Any]:
         """What run.json holds."""
+        counts_steps = self.game.model.horizon and self.config.game not in task_sizes()
+        task = own_task_of(self.game) if counts_steps else None
         return {
+            **({"task": Baseline.of(self.game, task).stored()} if task else {}),
             "format": self.config.format,
             "config": self.config.stored(),
             "game_name": self.game.name,
