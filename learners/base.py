@@ -15,6 +15,7 @@ from lmmg_envs.errors import InputError
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy
 from lmmg_envs.support.checks import whole_number
+from lmmg_envs.support.fixed import Overridable
 from lmmg_envs.support.storage import PathLike
 from lmmg_envs.support.streams import Stream, generator
 
@@ -39,17 +40,6 @@ class _Guarantee:
         learner._claims_guarantee = claim
 
 
-class _Verdict:
-    """False once the data refute the Model, and None if nothing has tested it.
-
-    A guaranteed learner tests it on all that it has observed. A ModelMismatch refutes it too.
-    """
-
-    # Unlike a property, this gives way to an attribute of a user's that has the same name.
-    def __get__(self, learner: Any, cls: Any) -> Any:
-        return self if learner is None else guard_of(learner).fit_test.fits
-
-
 class Learner(ABC):
     """A central controller of both players. It sees a Model and transitions, never theta.
 
@@ -62,7 +52,6 @@ class Learner(ABC):
 
     saved: ClassVar[tuple[str | Stored, ...] | None] = None
     guaranteed = _Guarantee()
-    fits = _Verdict()
     backend = "cvxpy"
     takes: ClassVar[tuple[str, ...]] = ()  # the `Model.traits` that it does not refuse
     _claims_guarantee = False
@@ -127,6 +116,14 @@ class Learner(ABC):
         if node < 0:
             raise self.__guard.refuted_by(unreachable(step, state))
         return node
+
+    @Overridable
+    def fits(self) -> bool | None:
+        """False once the data refute the Model, and None if nothing has tested it.
+
+        A guaranteed learner tests it on all that it has observed. A ModelMismatch refutes it too.
+        """
+        return guard_of(self).fit_test.fits
 
     @property
     def policy(self) -> Policy:

@@ -37,8 +37,9 @@ class UCSG(Learner):
     each episode begins. The pair with the smallest certificate is returned.
 
     Departures: T in δ₁ is the steps so far; 1/√t is a share of the range of the rewards; each
-    iteration starts from the last phase's V; and radii are multiplied by `bonus_scale`. The run is
-    unbroken only within an episode. `backend` has no work to do here.
+    iteration starts from the last phase's V, and stops after 300 sweeps at most; and radii are
+    multiplied by `bonus_scale`. The run is unbroken only within an episode. `backend` has no work
+    to do here.
     """
 
     saved = stored_keys.UCSG

@@ -37,7 +37,7 @@ class Uncentred:
         next_values: Floats,
         paid: OutcomeRewards | None,
     ) -> Centred:
-        return Centred(_phi(unrolled, layer, next_values, paid), -np.inf, 0.0, np.inf)
+        return Centred(scaled_phi(unrolled, layer, next_values, paid), -np.inf, 0.0, np.inf)
 
     @staticmethod
     def on_weights(center: Floats, factor: Floats) -> tuple[Floats, Floats]:
@@ -58,7 +58,7 @@ class OnKernels(Uncentred):
         next_values: Floats,
         paid: OutcomeRewards | None,
     ) -> Centred:
-        x = _phi(unrolled, layer, next_values, paid)
+        x = scaled_phi(unrolled, layer, next_values, paid)
         by_kernel = x.transpose(2, 0, 1)
         if len(by_kernel) < _SHORT_AXIS:
             by_kernel = by_kernel.copy()
@@ -91,14 +91,19 @@ class OnRange(Uncentred):
             low, high = paid.extremes(layer.rows, discount * next_values)
             middle = (low + high) / 2
             constant = middle[:, :, None] * paid.totals[layer.rows]
-            return Centred(_phi(unrolled, layer, next_values, paid) - constant, low, middle, high)
+            return Centred(
+                scaled_phi(unrolled, layer, next_values, paid) - constant, low, middle, high
+            )
         low, high = next_range(unrolled, step, next_values)[:, :, None]
         middle = (low + high) / 2
-        x = _phi(unrolled, layer, next_values - middle, None)
+        x = scaled_phi(unrolled, layer, next_values - middle, None)
         return Centred(x, discount * low, discount * middle, discount * high)
 
 
-def _phi(unrolled: Unrolled, layer: Layer, values: Floats, paid: OutcomeRewards | None) -> Floats:
+def scaled_phi(
+    unrolled: Unrolled, layer: Layer, values: Floats, paid: OutcomeRewards | None
+) -> Floats:
+    """`Unrolled.target_phi`, with the outcomes' rewards as a learner scales them."""
     phi = unrolled.phi(layer, values)
     if unrolled.discount < 1:
         phi *= unrolled.discount

@@ -10,6 +10,7 @@ import numpy as np
 
 from learners.backends import Backend
 from learners.confidence.base import ConfidenceSet
+from learners.confidence.centring import scaled_phi
 from learners.confidence.regions import SIGNS, AffineForm, UnknownEstimate, WeightEstimate
 from learners.confidence.unknowns.dice import Dice, dice_of
 from learners.confidence.unknowns.intervals import bounds_at, stated_bounds
@@ -121,7 +122,7 @@ class Box:
     """The claim that each expression, and so each unknown, lies within its `bounds`."""
 
     def __init__(self, dice: Dice, bounds: Floats, successes: Floats, trials: Floats) -> None:
-        self._dice, self._bounds, self._successes, self.trials = dice, bounds, successes, trials
+        self._dice, self._successes, self.trials = dice, successes, trials
         self._laws, self._space = dice.features.polynomials, dice.features.space
         self.ends = bounds[:, : len(self._space.names)]
         self._corners = [batch.corners(*self.ends) for batch in self._laws.batches]
@@ -154,7 +155,7 @@ class Box:
         values: Floats,
         paid: OutcomeRewards | None = None,
     ) -> Floats:
-        worth = SIGNS[:, None] * _by_branch(unrolled, layer, values, paid)
+        worth = SIGNS[:, None] * scaled_phi(unrolled, layer, values, paid)
         return SIGNS * self.greatest(layer.blocks, worth.transpose(1, 2, 0)).T
 
     def affine_forms(self) -> list[AffineForm]:
@@ -240,13 +241,6 @@ class Guess(Box):
 
     def box_form(self) -> None:
         return None
-
-
-def _by_branch(
-    unrolled: Unrolled, layer: Layer, values: Floats, paid: OutcomeRewards | None
-) -> Floats:
-    worth = unrolled.phi(layer, unrolled.discount * values)
-    return worth + paid.phi[layer.rows] if paid else worth
 
 
 def _most(tables: Floats) -> Floats:
