@@ -1,5 +1,6 @@
 """Two-player zero-sum linear mixture Markov games, as PettingZoo environments, scored exactly."""
 
+from lmmg_envs import jax as jax  # not in __all__, where it would hide JAX itself
 from lmmg_envs.conformance import check
 from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.ensemble_gaps import ensemble_gaps

@@ -15,7 +15,13 @@ from learners.experiments.cli import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC_MODULES = ["lmmg_envs", "learners", "learners.toolkit", "learners.experiments"]
+PUBLIC_MODULES = [
+    "lmmg_envs",
+    "lmmg_envs.jax",
+    "learners",
+    "learners.toolkit",
+    "learners.experiments",
+]
 # The examples of libraries.md need torch, so tests/integrations runs them.
 WITH_EXAMPLES = [page for page in PAGES if examples(page) and page.name != "libraries.md"]
 

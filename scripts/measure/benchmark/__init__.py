@@ -20,6 +20,8 @@ BENCHMARKS = {
     "populations": "populations.populations",
     "stepping": "speed.stepping",
     "vector": "vectors.vector",
+    "ensemble": "ensembles.ensemble",
+    "jax": "ensembles.in_jax",
     "sweeping": "speed.sweeping",
     "low-rank": "growth.low_rank",
     "sparse": "growth.sparse_mixture",

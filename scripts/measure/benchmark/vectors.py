@@ -33,9 +33,13 @@ def _ours(game: lmmg_envs.Game, mode: str) -> Trial:
     return lambda: moves / timed(play)
 
 
+def one_jax_thread() -> None:
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+
+
 def _pgx() -> Trial:
     """Through pgx's own auto_reset. Actions are drawn beforehand, by playing the same games."""
-    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+    one_jax_thread()
     import jax
     import pgx
     from pgx.experimental import act_randomly, auto_reset
