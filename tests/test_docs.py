@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import json
 import re
 import subprocess
 import sys
@@ -10,11 +11,13 @@ from pathlib import Path
 
 import pytest
 from helpers.doc_examples import examples
+from matplotlib import pyplot
 
 from learners.experiments.cli import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# index.md only includes the README in the site.
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs/index.md"})]
 PUBLIC_MODULES = [
     "lmmg_envs",
     "lmmg_envs.jax",
@@ -36,6 +39,21 @@ def test_examples_run(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
     done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
+
+
+def test_the_notebook_prints_and_plots_what_it_keeps(tmp_path, monkeypatch, capsys):
+    cells = json.loads((ROOT / "docs" / "unknowns.ipynb").read_text(encoding="utf-8"))["cells"]
+    shown = []
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf()))
+    names = {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), names)
+        kept = cell["outputs"]
+        assert capsys.readouterr().out == "".join("".join(each.get("text", "")) for each in kept)
+        assert len(shown) == sum("image/png" in each.get("data", {}) for each in kept)
+        shown.clear()
+        pyplot.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

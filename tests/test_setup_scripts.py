@@ -79,7 +79,7 @@ def test_set_up_is_redone_only_for_new_extras_or_a_changed_pyproject(machine):
         machine.run(script)
     assert [line.split()[-1] for line in machine.installs()] == [
         ".",
-        ".[test,fast,openspiel,cluster]",
+        ".[test,fast,openspiel,cluster,jax]",
     ]
     with open(machine.checkout / "pyproject.toml", "a") as file:
         file.write("\n")
