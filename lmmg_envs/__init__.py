@@ -19,13 +19,14 @@ from lmmg_envs.exact.matrix_games import solve_matrix_games
 from lmmg_envs.features import FactoredFeatures, GeneralFeatures, MixtureFeatures, OneHotFeatures
 from lmmg_envs.formats.enumeration import Outcome, from_function
 from lmmg_envs.formats.game_file import save_game
+from lmmg_envs.formats.pettingzoo_import import from_pettingzoo
 from lmmg_envs.formats.tables.draft import draft
 from lmmg_envs.game import Game, View
 from lmmg_envs.games.tasks import tasks
 from lmmg_envs.model import Model
 from lmmg_envs.policy import Policy
 from lmmg_envs.population import Population
-from lmmg_envs.registry import load, load_model, names, register
+from lmmg_envs.registry import load, load_model, names, register, register_task
 from lmmg_envs.unknowns.expression import Unknown
 from lmmg_envs.version import __version__ as __version__
 
@@ -55,6 +56,7 @@ __all__ = [
     "expected_return",
     "explain",
     "from_function",
+    "from_pettingzoo",
     "load",
     "load_model",
     "match",
@@ -66,6 +68,7 @@ __all__ = [
     "reachable",
     "record",
     "register",
+    "register_task",
     "save_game",
     "sb3_vector_env",
     "score",
