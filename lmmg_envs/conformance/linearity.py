@@ -4,7 +4,7 @@ Comparisons are written so that NaN fails them.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -20,13 +20,30 @@ _CHUNK_ROWS = 2**18
 _EXPANDED_ENTRIES = 20_000_000  # of signed factored kernels, over all steps
 _COMPARED_CELLS = 20
 _SEARCHED_CELLS = 100
+_MEMBERS = 20
 
 
 def kernels(subject: Subject) -> str:
     """<phi(·|s,a,b), theta_h> is a distribution wherever it can be played."""
-    game = subject.require_game()
-    features, unrolled = game.model.features, game.model.unrolled
-    thetas, random = distinct_thetas(game), subject.random()
+    return _in_each_member(subject, lambda game: _kernels(game, subject.random()))
+
+
+def _in_each_member(subject: Subject, check: Callable[[Game], str]) -> str:
+    """Of a large ensemble, some members at even spaces: its constructor has seen them all."""
+    members = subject.members()
+    if subject.ensemble is None:
+        return check(members[0])
+    chosen = range(0, len(members), -(-len(members) // _MEMBERS))
+    for number in chosen:
+        try:
+            detail = check(members[number])
+        except Failed as fault:
+            raise Failed(f"member {number}: {fault}") from None
+    return f"in {len(chosen):,} of {len(members):,} members; in the last, {detail}"
+
+
+def _kernels(game: Game, random: np.random.Generator) -> str:
+    features, unrolled, thetas = game.model.features, game.model.unrolled, distinct_thetas(game)
     if features.weight_space is WeightSpace.SIMPLEX:
         _require_mixture(game)
     total, unsigned = 0, 0
@@ -75,7 +92,10 @@ def feature_norm(subject: Subject) -> str:
 
 def theta_norm(subject: Subject) -> str:
     """‖theta_h‖ ≤ B at every step."""
-    game = subject.require_game()
+    return _in_each_member(subject, _theta_norm)
+
+
+def _theta_norm(game: Game) -> str:
     norms, bound = np.linalg.norm(distinct_thetas(game), axis=1), game.model.bound
     step = int(np.argmax(norms))
     if not norms[step] <= bound * (1 + _TOLERANCE):

@@ -36,6 +36,7 @@ class _Origin(NamedTuple):
 
     step: int
     cell: int
+    member: int = 0
 
 
 _RESET = _Origin(-1, -1)
@@ -50,11 +51,13 @@ class _Bet(NamedTuple):
 
 def transitions(subject: Subject) -> str:
     game = subject.require_game()
-    thetas = distinct_thetas(game)
+    members = subject.members()
+    timed = any(len(distinct_thetas(member)) > 1 for member in members)
     if _pays(game.model) and game.model.rewards.strides[0]:
-        thetas = game.theta  # what a draw pays then depends on its step
+        timed = True  # what a draw pays then depends on its step
+    thetas, *others = [member.theta if timed else member.theta[:1] for member in members]
     draws = _draws(subject, timed=len(thetas) > 1)
-    bets = list(_bets(game, thetas, draws))
+    bets = list(_bets(game, thetas, draws, *others))
     log_wealth = float(np.logaddexp.reduce([-np.inf, *(bet.log_wealth for bet in bets)]))
     if not log_wealth < -math.log(FALSE_ALARM):
         raise Failed(f"{max(bets).complaint} (p ≤ {max(math.exp(-log_wealth), 1e-300):.0e})")
@@ -80,19 +83,23 @@ def _draws(subject: Subject, *, timed: bool) -> _Draws:
                 moment = begin(env, None)  # one seeded stream runs on, as it does in training
                 state, _ = decoded(env, moment)
                 draws[_RESET][state] += 1
+                member = moment.infos[AGENTS[0]]["member"] if subject.ensemble else 0
             actions = random_actions(env, moment, random)
             a, b = from_zero(env, actions)
             cell = (state * max_actions + a) * min_actions + b
-            origin = _Origin(moment.calls if timed else 0, cell)
+            origin = _Origin(moment.calls if timed else 0, cell, member)
             moment = advance(env, moment, actions)
             state, _ = decoded(env, moment)
             draws[origin][complex(state, moment.rewards[AGENTS[0]]) if pays else state] += 1
     return draws
 
 
-def _bets(game: Game, thetas: Floats, draws: _Draws) -> Iterator[_Bet]:
-    """Half of the unit goes to single cells, and half to trends across cells."""
-    features = game.model.features
+def _bets(game: Game, thetas: Floats, draws: _Draws, *others: Floats) -> Iterator[_Bet]:
+    """Half of the unit goes to single cells, and half to trends across cells.
+
+    `others` are the thetas of an ensemble's later members.
+    """
+    features, by_member = game.model.features, (thetas, *others)
     stride = -(-features.width // _COORDINATES)
     coordinates = np.arange(0, features.width if features.blocks == 1 else 0, stride)
     by_step: dict[int, list[tuple[Floats, Ints]]] = defaultdict(list)
@@ -104,10 +111,12 @@ def _bets(game: Game, thetas: Floats, draws: _Draws) -> Iterator[_Bet]:
         else:
             states, phi = _outcomes(game.model, origin)
             block = features.block_of(np.array(origin.cell))
-            chances = phi @ thetas[origin.step].reshape(-1, features.width)[block] / features.scale
+            theta = by_member[origin.member][origin.step]
+            chances = phi @ theta.reshape(-1, features.width)[block] / features.scale
             states, phi, chances = states[chances > 0], phi[chances > 0], chances[chances > 0]
             place = f"from {features.cell_name(origin.cell)}"
             place += f" at step {origin.step}" if len(thetas) > 1 else ""
+            place += f" in member {origin.member}" if others else ""
         outcomes, counts = _located(seen, states, place)
         if len(states) == 1:
             continue

@@ -13,6 +13,7 @@ import numpy as np
 from pettingzoo import AECEnv, ParallelEnv
 
 from lmmg_envs.conformance.report import Skipped
+from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs import make
 from lmmg_envs.envs.adapter import TwoAgentAdapter
 from lmmg_envs.envs.observations import FORMS, NATIVE
@@ -32,7 +33,8 @@ _WIDE = 5_000  # entries of phi at one cell, past which a step's cost is mostly 
 class Subject:
     """Makes fresh, seeded environments. `game` is None if there is no model behind them.
 
-    A game has both APIs. A user's factory has the one that it returns.
+    A game has both APIs. A user's factory has the one that it returns. Of an `ensemble`, `game`
+    is the first member, which serves every check that needs only the model.
     """
 
     def __init__(
@@ -41,9 +43,11 @@ class Subject:
         seed: int,
         make_parallel: Factory | None,
         make_aec: Factory | None = None,
-        game: Game | None = None,
+        game: Game | Ensemble | None = None,
     ) -> None:
-        self.name, self.seed, self.game = name, seed, game
+        self.name, self.seed = name, seed
+        self.ensemble = game if isinstance(game, Ensemble) else None
+        self.game = game[0] if isinstance(game, Ensemble) else game
         both = {"parallel": make_parallel, "AEC": make_aec}
         self._factories = {api: factory for api, factory in both.items() if factory is not None}
 
@@ -94,6 +98,10 @@ class Subject:
             raise Skipped("needs a model, and this is not one of lmmg's own environments")
         return self.game
 
+    def members(self) -> list[Game]:
+        """All the games whose weights may be played."""
+        return [self.require_game()] if self.ensemble is None else list(self.ensemble)
+
     def require_option(self, key: str, value: Any) -> None:
         """Skip the check unless environments can be made with this keyword."""
         try:
@@ -119,10 +127,14 @@ class Subject:
 
 
 @contextlib.contextmanager
-def subject_of(source: Source | Factory, params: dict[str, Any], seed: int) -> Iterator[Subject]:
+def subject_of(
+    source: Source | Ensemble | Factory, params: dict[str, Any], seed: int
+) -> Iterator[Subject]:
     if isinstance(source, ParallelEnv | AECEnv):
         raise InputError("the checks need fresh environments: give the function that makes one")
-    if callable(source):
+    if isinstance(source, Ensemble):
+        yield _from_game(source.name, source.with_params(**params), seed)
+    elif callable(source):
         yield _from_factory(getattr(source, "__name__", "factory"), source, params, seed)
     elif isinstance(source, str) and _names_factory(source):
         with current_folder_first():  # the factory may import more when it is called
@@ -139,7 +151,7 @@ def _names_factory(source: str) -> bool:
     return ".py:" in source or (":" in source and not is_file(source))
 
 
-def _from_game(name: str, game: Game, seed: int) -> Subject:
+def _from_game(name: str, game: Game | Ensemble, seed: int) -> Subject:
     return Subject(name, seed, partial(make.parallel_env, game), partial(make.env, game), game)
 
 
@@ -147,7 +159,7 @@ def _from_factory(name: str, factory: Factory, params: dict[str, Any], seed: int
     maker = partial(factory, **params)
     with naming_faults(f"calling {name}"):
         made = maker()
-    if isinstance(made, Game):
+    if isinstance(made, Game | Ensemble):
         return _from_game(name, made, seed)
     if not isinstance(made, ParallelEnv | AECEnv):
         kind = made.__name__ if inspect.isclass(made) else type(made).__name__

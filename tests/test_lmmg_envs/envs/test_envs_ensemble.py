@@ -13,7 +13,11 @@ import lmmg_envs
 from learners.experiments import Agent, play_against, self_play
 from learners.experiments.play.collect import collect
 from lmmg_envs import Ensemble, InputError, InputNote
+from lmmg_envs.conformance import rules, sampling
+from lmmg_envs.conformance.runner import run_one
+from lmmg_envs.conformance.subject import subject_of
 from lmmg_envs.envs import sampler
+from lmmg_envs.envs.parallel import ParallelGameEnv
 
 MAX, MIN = AGENTS
 SINGLE = (lmmg_envs.parallel_env, lmmg_envs.env, lmmg_envs.single_agent_env)
@@ -240,3 +244,19 @@ def test_what_assumes_fixed_weights_refuses_by_name(tmp_path):
         with pytest.raises(InputError, match="Ensemble"):
             refused()
     assert not list(tmp_path.iterdir())
+
+
+def test_check_passes_an_ensemble_and_catches_play_of_another_member():
+    ensemble = case("by step")
+    report = lmmg_envs.check(ensemble)
+    assert report.ok, report
+    assert str(report).endswith(" 0 skipped")
+
+    class Mislabelled(ParallelGameEnv):
+        def reset(self, seed=None, options=None):
+            observations, infos = super().reset(seed, options)
+            return observations, {agent: info | {"member": 0} for agent, info in infos.items()}
+
+    with subject_of(lambda: Mislabelled(ensemble, show_weights=True), {}, 0) as subject:
+        assert run_one(rules.rules, subject).status == "passed"
+        assert run_one(sampling.transitions, subject).status == "failed"
