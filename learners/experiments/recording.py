@@ -7,16 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from learners.experiments import folders
+from learners.experiments.generalisation import HELD_OUT, EnsembleGaps, Generalisation, Split
 from learners.experiments.protocol import MOST_STEPS, Baseline, own_task_of, task_sizes
 from learners.experiments.runs.folder import slug
 from learners.experiments.runs.run import versions
+from lmmg_envs.ensemble import Ensemble
+from lmmg_envs.envs.function_policy import PolicyFunction
 from lmmg_envs.errors import InputError
 from lmmg_envs.exact import duality_gap
 from lmmg_envs.exact.bounds import BUDGET, Answer, Bounds, between
 from lmmg_envs.game import Game
 from lmmg_envs.population import AnyPolicy
 from lmmg_envs.registry import Source, load
-from lmmg_envs.support.checks import flag, real_number, some_text, whole_number
+from lmmg_envs.support.checks import choice, flag, real_number, some_text, whole_number
 from lmmg_envs.support.storage import PathLike, digest, make_folder, naming, writing
 
 FORMAT = 2  # in 1, every gap is a number; 2 adds [low, high] for one that is only bounded
@@ -47,7 +50,8 @@ class Recording:
     finished: bool
     seconds: float
     steps: list[int]
-    gaps: list[Answer]
+    gaps: list[Answer]  # of an ensemble, the means over its held-out members
+    generalisation: Generalisation | None = None
 
     @classmethod
     def read(cls, path: Path) -> "Recording":
@@ -59,9 +63,11 @@ class Recording:
             gaps = [_read_gap(gap) for gap in content["gaps"]]
             if not 0 < len(steps) == len(gaps) or steps != sorted({*steps}):
                 raise InputError("steps must rise, and gaps must have one entry for each")
+            more = content.get("generalisation")
+            more = None if more is None else Generalisation.read(more, len(steps))
         content |= {"steps": steps, "gaps": gaps}
         own = {key: content[key] for key in _KEYS}
-        return cls(path, baseline, **own)
+        return cls(path, baseline, **own, generalisation=more)
 
     def write(self) -> None:
         with writing(self.path):
@@ -69,6 +75,8 @@ class Recording:
         head = {"format": FORMAT, "versions": versions()} | self.baseline.stored()
         gaps = [[gap.low, gap.high] if isinstance(gap, Bounds) else gap for gap in self.gaps]
         own = {key: getattr(self, key) for key in _KEYS} | {"gaps": gaps}
+        if self.generalisation is not None:
+            own["generalisation"] = self.generalisation.stored()
         folders.write_json(self.path, head | own)
 
 
@@ -91,36 +99,46 @@ class GapRecorder:
 
     Args:
         folder: holds any number of recordings, and may hold a sweep too.
-        game: a task's name or any other source, or a Game.
+        game: a task's name or any other source, or a Game. Or the training members of an
+            Ensemble, such as `Ensemble.of_task(task)`, to record how a policy generalises.
         learner: its name in the report, which sums up the seeds of one name.
         given: what it may know of the game, in words, for the report.
         seed: of this run. Nothing is seeded with it.
         overwrite: replace an earlier recording of this game, learner and seed, at the first record.
         resume: go on with such a recording, if there is one. The first record drops any that were
             made at as many steps or more, as after a return to a checkpoint.
+        held_out: the Ensemble that is not trained on; by default the task's fixed one.
 
     Attributes:
-        game: the Game.
+        game: the Game, or the training Ensemble.
         budget: the steps of one run if the game is a task, built in or registered; else None.
     """
 
     def __init__(
         self,
         folder: PathLike,
-        game: Source,
+        game: Source | Ensemble,
         learner: str,
         *,
         given: str,
         seed: int,
         overwrite: bool = False,
         resume: bool = False,
+        held_out: Ensemble | None = None,
     ) -> None:
         learner, given = some_text("learner", learner), some_text("given", given)
         seed = whole_number("seed", seed, 0, 2**63 - 1)
         if flag("overwrite", overwrite) & flag("resume", resume):
             raise InputError("overwrite and resume cannot go together")
-        self.game = load(game)
-        name, fingerprint = self.game.name, self.game.fingerprint
+        played: Any = game if isinstance(game, Ensemble) else load(game)
+        self.game: Game | Any = played
+        name, fingerprint = played.name, played.fingerprint
+        self._split = split = Split(game, held_out) if isinstance(game, Ensemble) else None
+        if split is not None:
+            name += HELD_OUT
+            fingerprint = digest({"train": fingerprint, "held_out": split.held_out.fingerprint})
+        elif held_out is not None:
+            raise InputError("held_out needs an Ensemble of training members in place of the game")
         mark = digest({"game": fingerprint, "learner": ascii(learner)})[:10]
         file = f"{slug(name)}-{slug(learner)}-seed{seed}-{mark}.json"
         path = Path(folder, RECORDED, file).expanduser().absolute()
@@ -130,9 +148,12 @@ class GapRecorder:
                 f"{path} already records this game, learner and seed. "
                 "Pass resume=True or overwrite=True, or choose another folder"
             )
-        baseline = Baseline.of(self.game, _task(game, self.game))
-        self.budget = baseline.budget
         own: dict[str, Any] = {"seconds": 0.0, "steps": [], "gaps": []}
+        if split is None:
+            baseline = Baseline.of(played, _task(game, played))
+        else:
+            baseline, own["generalisation"] = split.yardsticks()
+        self.budget = baseline.budget
         if resume and path.exists():
             earlier = Recording.read(path)
             own = {key: getattr(earlier, key) for key in own}
@@ -147,19 +168,38 @@ class GapRecorder:
         steps = whole_number("steps", steps, 0, MOST_STEPS)
         return self._latest is None or steps > _SPACING * self._latest
 
-    def record(self, steps: int, policy: AnyPolicy, *, budget: int = BUDGET) -> float | Any:
+    def record(
+        self,
+        steps: int,
+        policy: AnyPolicy | PolicyFunction,
+        *,
+        budget: int = BUDGET,
+        **options: Any,
+    ) -> float | Any:
         """Write down the duality gap of `policy` after `steps` steps, and return it.
 
         `budget` is that of `duality_gap`, in work and not in steps. Past it the gap of a population
         or a policy with memory is `Bounds`, which are recorded and reported as such.
+
+        For an Ensemble, `policy` and `options` are as in `ensemble_gaps`, and the result has
+        `train_mean`, `train_worst`, `held_out_mean` and `held_out_worst`.
         """
-        return self._write(steps, policy, budget, finished=False)
+        return self._write(steps, policy, budget, options, finished=False)
 
-    def finish(self, steps: int, policy: AnyPolicy, *, budget: int = BUDGET) -> float | Any:
+    def finish(
+        self,
+        steps: int,
+        policy: AnyPolicy | PolicyFunction,
+        *,
+        budget: int = BUDGET,
+        **options: Any,
+    ) -> float | Any:
         """Record the policy that the run returns. Only finished runs enter a report's tables."""
-        return self._write(steps, policy, budget, finished=True)
+        return self._write(steps, policy, budget, options, finished=True)
 
-    def _write(self, steps: int, policy: AnyPolicy, budget: int, finished: bool) -> Answer:
+    def _write(
+        self, steps: int, policy: Any, budget: int, options: dict[str, Any], finished: bool
+    ) -> Answer | EnsembleGaps:
         kept, steps = self._kept, whole_number("steps", steps, 0, MOST_STEPS)
         if kept.finished:
             raise InputError("this recording has finished; make a GapRecorder for each run")
@@ -168,21 +208,30 @@ class GapRecorder:
                 f"steps counts from the start of the run, so it cannot fall from {self._latest:,} "
                 f"to {steps:,}"
             )
-        gap = duality_gap(self.game, policy, budget=budget)
-        earlier = sum(step < steps for step in kept.steps)
+        earlier, more = sum(step < steps for step in kept.steps), kept.generalisation
+        if self._split is None or more is None:
+            for key in options:
+                raise InputError(f"{key} is only for a recording of an Ensemble")
+            gap = duality_gap(self.game, policy, budget=budget)
+        else:
+            for key in options:
+                choice("option", key, ("min_function", "observation"))
+            more = more.with_record(earlier, self._split.gaps(policy, budget=budget, **options))
+            gap = more.gaps[-1].held_out_mean
         new = dataclasses.replace(
             kept,
             finished=finished,
             seconds=time.perf_counter() - self._started,
             steps=[*kept.steps[:earlier], steps],
             gaps=[*kept.gaps[:earlier], gap],
+            generalisation=more,
         )
         new.write()
         self._kept, self._latest = new, steps
-        return gap
+        return gap if more is None else more.gaps[-1]
 
 
-def _task(source: Source, game: Game) -> str | None:
+def _task(source: Source | Ensemble, game: Game) -> str | None:
     """A Game keeps a task's name when its parameters change, and a file may have any name."""
     named = isinstance(source, str) and source == game.name
     if game.name in task_sizes() and (named or load(game.name) == game):

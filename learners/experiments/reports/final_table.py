@@ -1,6 +1,6 @@
 """A report's final table, with a row for each learner on each game, as CSV and as LaTeX."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from learners.experiments.protocol import Average
@@ -12,6 +12,7 @@ from learners.experiments.reports.cells import (
     rounded,
 )
 from learners.experiments.reports.comparison import FIGURES
+from learners.experiments.reports.held_out import HEADINGS
 from learners.experiments.reports.latex import latex_text
 from learners.experiments.reports.sections import Section
 from learners.experiments.reports.standings import GIVEN_THE_MODEL
@@ -29,6 +30,7 @@ _LATEX_COLUMNS = {
     "steps": "Steps",
     "gap": "Gap",
     "share": "Share",
+    **HEADINGS,
     "certificate": "Certificate",
     "guarantee": "Guarantee",
     "regret": "Regret",
@@ -44,18 +46,23 @@ _LATEX_HEAD = """\
 
 
 def as_csv(sections: list[Section]) -> bytes:
-    ends = [f"{key}{end}" for key in _AVERAGES for end in ("", "_low", "_high")]
-    columns = [*_PLAIN, *ends, *_VERDICTS]
+    columns = [*_PLAIN, *_with_intervals(_AVERAGES), *_VERDICTS]
     if any(section.has_bounds for section in sections):
         columns += bound_columns("gap", "share")
+    if any(section.held_out for section in sections):
+        columns += [*_with_intervals(HEADINGS), "beat_baseline"]
     lines: list[list[Any]] = [columns]
     for row in (row for section in sections for row in _rows(section)):
-        for key in _AVERAGES:
+        for key in (*_AVERAGES, *HEADINGS):
             if (average := row.pop(key, None)) is not None:
                 row |= number_columns(key, average.mean)
                 row[f"{key}_low"], row[f"{key}_high"] = average.interval or (None, None)
         lines.append([row.get(column) for column in columns])
     return "".join(csv_line(line) + "\n" for line in lines).encode(errors="replace")
+
+
+def _with_intervals(keys: Iterable[str]) -> list[str]:
+    return [f"{key}{end}" for key in keys for end in ("", "_low", "_high")]
 
 
 def as_latex(sections: list[Section]) -> bytes:
@@ -108,7 +115,13 @@ def _rows(section: Section) -> Iterator[Row]:
             share=standing.share,
             protocol=standing.verdict,
         )
-    return ({"game": section.game, "learner": learner} | row for learner, row in rows.items())
+    listed = list(rows.items())
+    for each in section.held_out:
+        if each.wins is None:
+            listed.append((each.learner, {"given": None} | each.figures))
+        else:
+            rows[each.learner].update(each.figures, beat_baseline=each.wins)
+    return ({"game": section.game, "learner": learner} | row for learner, row in listed)
 
 
 def _latex_cell(value: Average | str | int | None) -> str:

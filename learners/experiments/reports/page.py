@@ -6,6 +6,7 @@ from html import escape
 from learners.experiments.protocol import Average
 from learners.experiments.reports.cells import number_or_bounds, rounded
 from learners.experiments.reports.comparison import FIGURES, Group
+from learners.experiments.reports.held_out import HEADINGS, HeldOutRow
 from learners.experiments.reports.sections import Section
 from learners.experiments.reports.standings import Standing
 from lmmg_envs.exact.bounds import Bounds
@@ -81,6 +82,11 @@ _BOUNDS_KEY = """<dt>Only bounds<dd>The exact gap of a population or a policy wi
 the budget of work. The value lies anywhere between the two numbers, which are rounded outwards, and
 the result is left out of the total for its size. A figure draws such bounds as a bar.
 """
+_HELD_OUT_KEY = """<dt>Held-out weights<dd>The learner trained on some members of an ensemble. Its
+gap is the mean over other members, and its share is that over uniform play's mean. The last table
+gives the mean and the worst gap over the members of both sets. The baseline to beat is the Nash
+policy of the mean training weights; a seed beats it with a lower mean on the held-out members.
+"""
 _NONE = "–"
 
 
@@ -107,8 +113,12 @@ def page(title: str, sections: list[Section], notes: list[str]) -> bytes:
             parts.append(_table(columns, [_row(group) for group in section.groups]))
         if section.standings:
             parts.append(_table(_STANDING_COLUMNS, list(map(_standing_row, section.standings))))
+        if section.held_out:
+            columns = ("Learner", *HEADINGS.values(), "Seeds that beat the baseline")
+            parts.append(_table(columns, list(map(_held_out_row, section.held_out))))
     key = _KEY + _STANDING_KEY * any(section.standings for section in sections)
     key += _BOUNDS_KEY * any(section.has_bounds for section in sections)
+    key += _HELD_OUT_KEY * any(section.held_out for section in sections)
     key += _ONE_SIDED_KEY * any(section.one_sided for section in sections)
     return "\n".join([*parts, f"{key}</dl>", "</html>\n"]).encode(errors="replace")
 
@@ -129,6 +139,11 @@ def _standing_row(standing: Standing) -> list[str]:
     steps = _NONE if standing.steps is None else f"{standing.steps:,}"
     names = map(escape, (standing.learner, standing.given))
     return [*names, steps, _average(standing.share), standing.verdict]
+
+
+def _held_out_row(row: HeldOutRow) -> list[str]:
+    wins = _NONE if row.wins is None else f"{row.wins} of {row.seeds}"
+    return [escape(row.learner), *(_average(row.figures[key]) for key in HEADINGS), wins]
 
 
 def _row(group: Group) -> list[str]:

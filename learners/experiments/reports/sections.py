@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from learners.experiments.generalisation import track_sizes
 from learners.experiments.protocol import task_sizes
 from learners.experiments.recording import Recording
 from learners.experiments.reports.comparison import Group, summarise_recordings, summarise_runs
 from learners.experiments.reports.episodes_csv import EpisodesCsv
+from learners.experiments.reports.held_out import HeldOutRow, learner_row, yardstick_rows
 from learners.experiments.reports.run_index import IndexedRun, group_runs, read_result
 from learners.experiments.reports.standings import (
     GIVEN_THE_MODEL,
@@ -29,6 +31,7 @@ class Section:
     standings: list[Standing] = field(default_factory=list)
     pictures: list[tuple[str, bytes]] = field(default_factory=list)  # what each shows, and a PNG
     one_sided: bool = False  # if so, a gap is one side's exploitability
+    held_out: list[HeldOutRow] = field(default_factory=list)  # if the game is an ensemble
 
     @property
     def has_bounds(self) -> bool:
@@ -78,7 +81,7 @@ def read_sections(
                 known = [trace for trace in traces if trace]
                 section.standings.append(standing(learner, GIVEN_THE_MODEL, known, len(seeds)))
     unbegun = {s.game: s for s in found if not any(s is home for home in homes.values())}
-    order = {task: number for number, task in enumerate(task_sizes())}
+    order = {task: number for number, task in enumerate(task_sizes() | track_sizes())}
     for recording in sorted(recordings, key=lambda r: order.get(r.baseline.task or "", len(order))):
         csv.add_recording(recording)
         if recording.fingerprint not in homes:
@@ -90,6 +93,8 @@ def read_sections(
             section.groups.append(summarise_recordings(learner, kept))
             traces_kept = list(map(recorded_trace, kept))
             section.standings.append(standing(learner, given, traces_kept, len(kept)))
+            section.held_out += learner_row(learner, kept)
+        section.held_out += yardstick_rows(own)
     overall = by_size([standing for section in found for standing in section.standings])
     return [Section(name, standings=standings) for name, standings in overall.items()] + found
 

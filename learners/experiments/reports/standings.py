@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from learners.experiments.generalisation import HELD_OUT, track_sizes
 from learners.experiments.protocol import (
     SEEDS,
     Average,
@@ -126,7 +127,8 @@ def _share(gap: Answer, uniform_gap: float) -> Answer:
 
 def by_size(standings: list[Standing]) -> dict[str, list[Standing]]:
     """Each learner that followed the protocol on every task of a size, over those tasks."""
-    sizes = task_sizes()
+    sizes = {task: f"{size} tasks" for task, size in task_sizes().items()}
+    sizes |= {task: f"{size} tasks{HELD_OUT}" for task, size in track_sizes().items()}
     followed = {(s.task, s.learner, s.given): s for s in standings if s.departure is None}
     overall: dict[str, list[Standing]] = {}
     for size in dict.fromkeys(sizes.values()):
@@ -142,7 +144,7 @@ def by_size(standings: list[Standing]) -> dict[str, list[Standing]]:
             uneven = None if len({*map(len, tasks)}) == 1 else "seeds differ in number"
             share = None if uneven else interquartile_mean(tasks)
             summed = Standing(learner, given, shares, share, steps, departure=uneven)
-            overall.setdefault(f"All {size} tasks", []).append(summed)
+            overall.setdefault(f"All {size}", []).append(summed)
     return overall
 
 

@@ -72,7 +72,7 @@ def test_a_loop_records_exact_gaps_at_growing_intervals():
     (kept,) = map(Recording.read, recording_files("out"))
     assert (kept.steps, kept.finished, kept.seed) == ([0, 5, 10, 20, 35, 55], True, 3)
     assert kept.gaps == pytest.approx([3, 2.75, 2.5, 2, 1.25, 1.5])
-    assert kept.baseline == (3, 3, "pick")
+    assert kept.baseline == (3, 3, "pick", None)
 
 
 def test_only_the_task_itself_has_a_budget():
