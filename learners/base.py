@@ -21,7 +21,12 @@ from lmmg_envs.support.streams import Stream, generator
 
 
 class Plan(NamedTuple):
-    """The policy of one episode, and a bound on its duality gap in the game's units, if any."""
+    """What a learner plays in one episode.
+
+    Args:
+        policy: both players' play.
+        certificate: a bound on its duality gap in the game's units, if there is one.
+    """
 
     policy: Policy
     certificate: float | None = None
@@ -48,6 +53,19 @@ class Learner(ABC):
     A subclass writes `plan` and `learn`, draws only from `self.random`, and keeps each argument of
     its constructor in an attribute of the same name. To be resumable it lists, in `saved`, the
     attributes that change as it learns: arrays, numbers, or flat lists of numbers.
+
+    Args:
+        model: what is known of the game, such as `game.model`.
+        seed: of `random`.
+
+    Attributes:
+        random: its NumPy generator.
+        episodes: how many it has begun.
+        current: the Plan that is being played.
+        guaranteed: whether a proof covers `certificate`. A subclass sets it, and it reads as false
+            once the data refute the Model, or rest on a guess.
+        takes: what a subclass can learn beyond a plain sum over a horizon: "transition_rewards",
+            "discount", "discounted_forever", "until_end", "running_rewards" or "average".
     """
 
     saved: ClassVar[tuple[str | Stored, ...] | None] = None
@@ -85,15 +103,26 @@ class Learner(ABC):
     def learn(
         self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
     ) -> None:
-        """Take in a transition that fits the model. The reward is in the game's units."""
+        """Take in a transition that fits the model. `observe` calls this.
+
+        Args:
+            step, state, max_action, min_action, reward, after: as for `observe`.
+        """
 
     def begin_episode(self) -> Plan:
-        """Plan the next episode."""
+        """Plan the next episode, and return that Plan."""
         self.__guard.run(self, self.__begin_episode)
         return self.current
 
     def act(self, step: int, state: int) -> tuple[int, int]:
-        """Both players' actions; by default drawn independently from the planned policy."""
+        """Choose both players' actions; by default independently, from the planned policy.
+
+        Args:
+            step, state: indices, from 0.
+
+        Returns:
+            The max player's action and the min player's.
+        """
         node = self.node(step, state)
         max_rows, min_rows = self.current.policy.at_nodes(self.model)
         return self._draw(max_rows[node].tolist()), self._draw(min_rows[node].tolist())
@@ -101,9 +130,16 @@ class Learner(ABC):
     def observe(
         self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
     ) -> None:
-        """Learn from one transition to the state `after`; raise ModelMismatch if it cannot be.
+        """Check one transition against the model, and learn from it.
 
-        In a game with no horizon all steps are alike, and `learn` gets step 0.
+        Args:
+            step: from 0. With no horizon all steps are alike, and `learn` gets step 0.
+            state, max_action, min_action: the move, by index.
+            reward: the max player's, in the game's units and not discounted.
+            after: the next state.
+
+        Raises:
+            ModelMismatch: the model rules it out.
         """
         if self.model.horizon is None:
             step = 0
@@ -159,12 +195,24 @@ class Learner(ABC):
         guard.interrupted = guard.half_restored = False
 
     def save(self, path: PathLike) -> None:
-        """Write the learner, with all that it has learned, to an .npz file."""
+        """Write the learner, with all that it has learned.
+
+        Args:
+            path: the .npz file to write.
+        """
         saving.save(self, path)
 
     @classmethod
     def load(cls, path: PathLike, model: Model) -> Self:
-        """The learner that `save` wrote; it goes on exactly as the original would."""
+        """Read a learner that `save` wrote.
+
+        Args:
+            path: the file, which must hold a learner of this class.
+            model: the one that it was made with. Any other is refused.
+
+        Returns:
+            The learner, which goes on exactly as the original would.
+        """
         return saving.load(cls, path, model)
 
     @classmethod

@@ -72,9 +72,21 @@ def learner_class(name: str, one_sided: bool = False) -> type[Learner]:
 
 
 def make_learner(name: str, model: Model, /, *, seed: int = 0, **settings: Any) -> Learner:
-    """The learner that `--learner` calls `name`, with `settings` for its constructor.
+    """Make a learner by name.
 
-    The setting `side`, "max" or "min", gives the learner that plays that side alone.
+    Args:
+        name: as for `--learner`, such as "nash-ucrl", "certified" or "package.module:Class".
+        model: what is known of the game.
+        seed: of the learner's draws.
+        settings: for its constructor. `side`, "max" or "min", gives the learner of that side alone.
+
+    Returns:
+        The Learner.
+
+    Example:
+        >>> model = lmmg_envs.load_model("nim")
+        >>> type(learners.make_learner("minimax-q", model, side="min")).__name__
+        'OneSidedMinimaxQ'
     """
     cls = _class_for(name, settings)
     signature = inspect.Signature(cls._constructor_parameters())

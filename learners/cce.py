@@ -85,13 +85,27 @@ def best_move(upper: Floats, lower: Floats) -> Floats:
 def solve_cce(
     upper: ArrayLike, lower: ArrayLike, epsilon: float = 0.0, backend: str = "cvxpy"
 ) -> Floats:
-    """Joint distributions μ (n, A, B) that solve, for each of n games,
+    """Find the ε-coarse correlated equilibrium μ of least width, in each of n games.
 
         minimise    E_μ[upper − lower]
         subject to  E_μ upper(a', ·) ≤ E_μ upper + ε   for every a'
-                    E_μ lower(·, b') ≥ E_μ lower − ε   for every b'.
+                    E_μ lower(·, b') ≥ E_μ lower − ε   for every b'
 
     The constraints are verified to 5e-7 of the game's payoff span.
+
+    Args:
+        upper: (n, A, B), which the max player raises by its choice of row.
+        lower: (n, A, B), which the min player lowers by its choice of column.
+        epsilon: ε ≥ 0, in the units of the payoffs.
+        backend: "cvxpy", or "compiled" with the extra `fast`.
+
+    Returns:
+        The joint distributions μ, (n, A, B).
+
+    Example:
+        >>> pennies = [[[1, -1], [-1, 1]]]
+        >>> learners.solve_cce(pennies, pennies).round(3).tolist()
+        [[[0.25, 0.25], [0.25, 0.25]]]
     """
     upper, lower = finite_array("upper", upper), finite_array("lower", lower)
     if upper.ndim != 3 or 0 in upper.shape[1:]:

@@ -46,12 +46,19 @@ class ConfidenceLearner(Recoverable, Learner):
         return is_clipped(self.model.unrolled, self._joint_plan.values)
 
     def estimated_weights(self) -> WeightEstimate:
-        """The hidden weights, with intervals that all hold whenever the confidence set does."""
+        """The hidden weights, with intervals that all hold whenever the confidence set does.
+
+        Returns:
+            `estimate`, `low` and `high`, each (H, d) in the units of `Game.weights`.
+        """
         guard_of(self).require_whole(self)
         return self.confidence_set.region().intervals(self.model)
 
     def estimated_unknowns(self) -> dict[str, UnknownEstimate]:
-        """The same for named unknowns, by name. It is empty but under confidence "unknowns"."""
+        """Each named unknown's `estimate`, `low` and `high`, by name.
+
+        It is empty but under confidence "unknowns".
+        """
         guard_of(self).require_whole(self)
         return self.confidence_set.region().unknowns()
 

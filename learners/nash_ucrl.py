@@ -65,6 +65,13 @@ class NashUCRL(ConfidenceLearner):
         bonus_scale: for "scaled" only; 0.0003 by default.
         replan: "every" episode, or "lazy", which is the default for those last four.
         delta: a guaranteed certificate holds at all episodes with probability at least 1 − δ.
+
+    Example:
+        >>> game = lmmg_envs.load("nim")
+        >>> learner = learners.NashUCRL(game.model, confidence="likelihood")
+        >>> result = learners.experiments.self_play(lmmg_envs.parallel_env(game), learner, 20)
+        >>> result.guaranteed, lmmg_envs.duality_gap(game, result.policy) <= result.certificate
+        (True, True)
     """
 
     takes: ClassVar[tuple[str, ...]] = ("transition_rewards", "discount")

@@ -16,11 +16,16 @@ from lmmg_envs.support.streams import Stream, generator
 
 
 class OneSidedLearner(Learner):
-    """Plays `side`, "max" or "min". In place of `act` it has `choose`, for its own action alone.
+    """Plays one side. In place of `act` it has `choose`, for its own action alone.
 
     `observe` still gets both actions, and the max player's reward. Only its own side of a plan
     counts, and a certificate bounds what that side loses to a best response, against the game's
     value. The other side of `policy` is uniform.
+
+    Args:
+        model: what is known of the game.
+        side: "max" or "min".
+        settings: go to the next base class, as `seed` does to `Learner`.
 
     Attributes:
         player: 0 for the max side, and 1 for the min side.
@@ -38,10 +43,22 @@ class OneSidedLearner(Learner):
         self.random = generator(Stream.LEARNER, self.seed, self.player)
 
     def choose(self, step: int, state: int) -> int:
-        """Its own action; by default drawn from its side of the planned policy."""
+        """Choose its own action; by default from its side of the planned policy.
+
+        Args:
+            step, state: indices, from 0.
+
+        Returns:
+            The action's index.
+        """
         return self._draw(self._chances(self.player, self.node(step, state)))
 
     def act(self, step: int, state: int) -> NoReturn:
+        """Raise `InputError`, as it cannot choose for both players.
+
+        Args:
+            step, state: as for `choose`.
+        """
         raise InputError(
             f"this {type(self).__name__} plays the {self.side} side only, so it needs an opponent: "
             "use play_against in place of self_play"
@@ -61,7 +78,15 @@ class OneSidedLearner(Learner):
         return None
 
     def alone(self, rows: Floats) -> Policy:
-        """The Policy with `rows`, by node, on its own side."""
+        """Make a Policy of its own side's play.
+
+        Args:
+            rows: its action probabilities, one row for each step and state that can be played, as
+                in `policy.at_nodes(model)[player]`.
+
+        Returns:
+            The Policy, with a uniform other side.
+        """
         sides = list(self._uniform)
         sides[self.player] = rows
         return NodePolicy(self.model, *sides)

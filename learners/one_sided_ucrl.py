@@ -23,7 +23,12 @@ from lmmg_envs.policy import Policy
 
 
 class OneSidedNashUCRL(OneSidedLearner, NashUCRL):
-    """Nash-UCRL on `side`, "max" or "min", with any `confidence` and the other settings."""
+    """Nash-UCRL on one side. It plays the maximin of its optimistic Q, and returns the safe one.
+
+    Args:
+        model, confidence, backend, seed, bonus_scale, replan, delta: as for `NashUCRL`.
+        side: "max" or "min".
+    """
 
     saved = stored_keys.ONE_SIDED_UCRL
     _joint_plan: MinimaxPlan

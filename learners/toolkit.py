@@ -59,12 +59,18 @@ _PRECISION, _ROUGH, _SILENT = 1e-10, 1e-3, 1e-6  # errors of a fixed point, as s
 
 
 class Stage(NamedTuple):
-    """The n states that can be played at one step, and the legal actions there."""
+    """What `backward` tells a backup and a stage rule about one step.
+
+    Args:
+        step: from 0; always 0 with no horizon.
+        states: the indices of the n states that can be played then.
+        legal_max, legal_min: their legal actions, as booleans (n, A) and (n, B).
+    """
 
     step: int
-    states: Ints  # (n,)
-    legal_max: Bools  # (n, A)
-    legal_min: Bools  # (n, B)
+    states: Ints
+    legal_max: Bools
+    legal_min: Bools
 
 
 Backup = Callable[[Stage, Floats], Floats]  # k functions V of the next step (k, S) → Q (k, n, A, B)
@@ -74,9 +80,12 @@ StageRule = Callable[[Stage, Floats], Floats]  # Q → a distribution over legal
 class Solution:
     """What `backward` found.
 
+    Args:
+        play: the joint policy, in a form that only `backward` makes.
+        values: the k values at the start, as a list.
+
     Attributes:
         policy: each player's side of what the stage rule chose.
-        values: the k values at the start.
     """
 
     def __init__(self, play: JointPolicy, values: list[float]) -> None:
@@ -85,15 +94,40 @@ class Solution:
         self.values = values
 
     def draw(self, step: int, state: int, random: np.random.Generator) -> tuple[int, int]:
-        """A pair of actions from the joint distribution, for `Learner.act`."""
+        """Draw from the joint distribution that the stage rule chose, for `Learner.act`.
+
+        Args:
+            step, state: indices, from 0.
+            random: the learner's generator.
+
+        Returns:
+            The max player's action and the min player's.
+        """
         return self._play.draw(step, state, random.random())
 
 
 def backward(model: Model, backup: Backup, rule: StageRule, functions: int = 1) -> Solution:
     """From the last step to the first: Q = backup(stage, V), μ = rule(stage, Q), V = E_μ Q.
 
-    It carries k = `functions` value functions, which are 0 at the end of an episode. With no
-    horizon it repeats the one step until V settles, and gives a note if V does not.
+    V is 0 at the end of an episode. With no horizon it repeats the one step until V settles, and
+    gives a note if V does not.
+
+    Args:
+        model: `criterion="until_end"` and `"average"` are refused.
+        backup: from a `Stage` and the next step's V, (k, S), to Q, (k, n, A, B). It applies any
+            discount. Illegal entries are ignored.
+        rule: from a `Stage` and that Q to distributions over legal pairs of actions, (n, A, B).
+        functions: k, how many value functions to carry.
+
+    Returns:
+        A `Solution`.
+
+    Example:
+        >>> from learners.toolkit import backward, maximin, weighted_backup
+        >>> game = lmmg_envs.load("nim")
+        >>> found = backward(game.model, weighted_backup(game.model, game.weights), maximin)
+        >>> np.allclose(found.values, lmmg_envs.solve(game).value)
+        True
     """
     solution, by_node, error = _backward(
         model, backup, rule, whole_number("functions", functions, 1)
@@ -105,10 +139,17 @@ def backward(model: Model, backup: Backup, rule: StageRule, functions: int = 1) 
 
 
 def weighted_backup(model: Model, weights: ArrayLike) -> Backup:
-    """The backup Q = r + γP V under `weights`, which are (d,), (1, d) or (H, d).
+    """The backup Q = r + γP V under given weights.
 
     P V, with any reward of the outcome, is kept within its range. That changes nothing for true
     chances, and keeps an estimate with negative ones from blowing up.
+
+    Args:
+        model: as for `backward`.
+        weights: (d,), (1, d) or (H, d), in the units of `Game.weights`.
+
+    Returns:
+        A backup for `backward`, of any number of value functions.
     """
     model.require_only("weighted_backup", *TOOLKIT_TAKES)
     features, unrolled, d = model.features, model.unrolled, model.dimension
@@ -132,18 +173,40 @@ def weighted_backup(model: Model, weights: ArrayLike) -> Backup:
 
 
 def maximin(stage: Stage, q: Floats) -> Floats:
-    """The stage rule that plays a Nash equilibrium of the first Q."""
+    """The stage rule that plays a Nash equilibrium of the first Q.
+
+    Args:
+        stage, q: as `backward` gives them.
+
+    Returns:
+        The product of the two players' strategies, (n, A, B).
+    """
     return _independent(*solve_matrix_games(q[0], stage.legal_max, stage.legal_min))
 
 
 def cce(stage: Stage, q: Floats) -> Floats:
-    """Nash-UCRL's stage rule: a coarse correlated equilibrium of the first Q, which the max player
-    raises, and the last, which the min player lowers. It is the one that `solve_cce` gives."""
+    """Nash-UCRL's stage rule: the coarse correlated equilibrium that `solve_cce` gives.
+
+    Args:
+        stage, q: as `backward` gives them. The max player raises the first Q, and the min player
+            lowers the last.
+
+    Returns:
+        Joint distributions, (n, A, B).
+    """
     return exact_cce(q[[0, -1]], stage.legal_max, stage.legal_min)
 
 
 def follow(model: Model, policy: Policy) -> StageRule:
-    """The stage rule that plays `policy`, whatever Q is."""
+    """Play a given policy, whatever Q is.
+
+    Args:
+        model: the one that `backward` is given.
+        policy: a Policy.
+
+    Returns:
+        A stage rule for `backward`.
+    """
     max_rows, min_rows = policy.at_nodes(model)
 
     def rule(stage: Stage, q: Floats) -> Floats:
@@ -157,6 +220,10 @@ class Confidence:
     """A set that holds the true weights at all times, except with probability `delta`.
 
     It is the set that `CertifiedNash` uses. It needs all the transitions, in their order of play.
+
+    Args:
+        model: as for `backward`.
+        delta: the chance that it ever misses them.
     """
 
     saved = stored_keys.KIT_CONFIDENCE
@@ -170,7 +237,11 @@ class Confidence:
     def record(
         self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
     ) -> None:
-        """Take in a transition, as `Learner.learn` is given it."""
+        """Take in a transition.
+
+        Args:
+            step, state, max_action, min_action, reward, after: as for `Learner.observe`.
+        """
         self._set.waiting.add(
             step if self._model.horizon else 0, state, max_action, min_action, reward, after
         )
@@ -181,7 +252,14 @@ class Confidence:
         return self._bounds()
 
     def certify(self, policy: Policy) -> Proof:
-        """Bounds on the gap and the values of `policy`. One `delta` covers any number of calls."""
+        """Bound a policy's gap and values. One `delta` covers any number of calls.
+
+        Args:
+            policy: any Policy, however it was chosen.
+
+        Returns:
+            A `Proof`.
+        """
         self._take_in()
         return prove(self._scaling, self._set.region(), policy)
 

@@ -34,6 +34,12 @@ class Ensemble(Immutable, VariedWeights):
     Attributes:
         weights: (K, H, d), in the units in which the features were given.
         model, name, view: those of every member. Only `name` and `view` can be assigned.
+
+    Example:
+        >>> ensemble = lmmg_envs.Ensemble("soccer-small", np.eye(6))
+        >>> policy = lmmg_envs.solve(ensemble.mean).policy
+        >>> lmmg_envs.ensemble_gaps(ensemble, policy).shape
+        (6,)
     """
 
     _fixed = ("model", "weights", "shown_weights", "mean", "fingerprint")

@@ -34,9 +34,15 @@ class ShortHorizonNote(InputNote):
 
 @dataclass(frozen=True)
 class View:
-    """How a game shows a state. `text` and `picture` get the state's label, or else its index.
+    """How a game shows a state.
 
-    They must be module-level functions, or partials of them, for environments to pickle.
+    The functions must be module-level ones, or partials of them, for environments to pickle.
+
+    Args:
+        text: from a state's label to text.
+        picture: from a state's label to a uint8 array (height, width, 3).
+        labels: of the states, by index; `from_function` sets them. By default the index is the
+            label.
     """
 
     text: Callable[[Any], str] | None = None
@@ -50,12 +56,18 @@ class View:
 
 
 class Game(Immutable):
-    """A `model` and the hidden coefficients of its features.
+    """A Model and the hidden coefficients of its features.
 
-    `weights` is (d,) for the same at every step, or (H, d), in the units in which the features
-    were given: for a mixture, the probabilities of its kernels. With named unknowns it is a dict
-    from their names to values. Two games are equal when their models and weights are; `name` and
-    `view` only present them, and only they can be assigned.
+    Two games are equal when their models and weights are. `name` and `view` only present them, and
+    only they can be assigned.
+
+    Args:
+        model: all that a learner may know.
+        weights: (d,) for the same at every step, or (H, d), in the units in which the features were
+            given: for a mixture, the probabilities of its kernels. With named unknowns, a dict from
+            their names to values.
+        name: for messages and reports.
+        view: how to show states.
     """
 
     _fixed = ("model", "weights", "theta", "fingerprint")
@@ -81,9 +93,23 @@ class Game(Immutable):
         horizon: int | None = None,
         **model_options: Any,
     ) -> Self:
-        """A mixture of kernels, in any form that `MixtureFeatures` takes.
+        """A mixture of known kernels.
 
-        Weights of shape (d,) declare the model stationary. Other options go to `Model`.
+        Args:
+            kernels: (d, S, A, B, S), or another form that `MixtureFeatures` takes.
+            weights: the kernels' hidden probabilities, (H, d); or (d,), which declares the model
+                stationary.
+            rewards, horizon, model_options: go to `Model`.
+
+        Returns:
+            The Game.
+
+        Example:
+            >>> stay, switch = np.eye(2), 1 - np.eye(2)
+            >>> kernels = np.reshape([stay, switch], (2, 2, 1, 1, 2))
+            >>> game = lmmg_envs.Game.from_kernels(kernels, [0.75, 0.25], [[[0]], [[1]]], horizon=2)
+            >>> lmmg_envs.solve(game).value  # the chance of a switch to state 1, which pays 1
+            0.25
         """
         rewards = None if rewards is None else real_array("rewards", rewards)
         shape = () if rewards is None else rewards.shape
@@ -104,10 +130,21 @@ class Game(Immutable):
         horizon: int | None = None,
         **model_options: Any,
     ) -> Self:
-        """A tabular game, (S, A, B, S) or (H, S, A, B, S), under the one-hot embedding.
+        """A tabular game, whose hidden weights are its chances.
 
-        A SciPy sparse table, (S, A, B, S) or (S·A·B, S), tells learners where each move can lead
-        and hides only the chances, so that memory follows its entries. Other options go to `Model`.
+        Args:
+            transitions: (H, S, A, B, S); or (S, A, B, S), which declares the model stationary. A
+                SciPy sparse table, (S, A, B, S) or (S·A·B, S), tells learners where each move can
+                lead and hides only the chances, so that memory follows its entries.
+            rewards, horizon, model_options: go to `Model`.
+
+        Returns:
+            The Game, with `OneHotFeatures` if the table is dense.
+
+        Example:
+            >>> pennies = [[[1, -1], [-1, 1]]]
+            >>> lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), pennies, horizon=5).model
+            Model(states=1, actions=(2, 2), horizon=5, dimension=4)
         """
         if sparse.issparse(transitions):
             if not model_options.setdefault("stationary", True):
@@ -153,7 +190,15 @@ class Game(Immutable):
     def transition(
         self, step: int, state: int, max_action: int, min_action: int
     ) -> tuple[Ints, Floats]:
-        """The states that can follow, and their probabilities <phi, theta_step>."""
+        """Where a move can lead.
+
+        Args:
+            step, state, max_action, min_action: indices, from 0. With no horizon all steps are
+                alike.
+
+        Returns:
+            The next states of positive probability, and their probabilities <phi, theta_step>.
+        """
         _, cell, weights = self._move(step, state, max_action, min_action)
         states, phi = self.model.features.successors(cell)
         probabilities = phi @ weights
@@ -162,9 +207,14 @@ class Game(Immutable):
     def outcomes(
         self, step: int, state: int, max_action: int, min_action: int
     ) -> tuple[Ints, Floats, Floats]:
-        """What can follow: next states, all that the step pays with each, and their probabilities.
+        """Where a move can lead, and what it pays on each way.
 
-        A state is listed once for each reward that it can come with. Rewards are not discounted.
+        Args:
+            step, state, max_action, min_action: as for `transition`.
+
+        Returns:
+            Next states, the max player's whole undiscounted reward with each, and their
+            probabilities. A state is listed once for each reward that it can come with.
         """
         layer, cell, weights = self._move(step, state, max_action, min_action)
         states, rewards, phi = self.model.outcomes(cell)
@@ -175,7 +225,14 @@ class Game(Immutable):
         return states[possible], paid[possible], probabilities[possible]
 
     def with_weights(self, weights: Weights) -> "Game":
-        """The same model under other hidden weights."""
+        """The same model under other hidden weights.
+
+        Args:
+            weights: as for `Game`.
+
+        Returns:
+            A new Game.
+        """
         return self._variant(self.model, weights, self.view)
 
     def with_checked_weights(self, weights: Floats, by_name: dict[str, float] | None) -> "Game":
@@ -186,10 +243,14 @@ class Game(Immutable):
         return game
 
     def with_horizon(self, horizon: int) -> "Game":
-        """The first `horizon` steps; or more, if neither rewards nor weights depend on the step.
+        """The same rules and discount over another horizon.
 
-        A game from `from_function` asks its rules for the states that more steps can reach. A
-        discount stays.
+        Args:
+            horizon: fewer steps; or more, if neither rewards nor weights depend on the step. A game
+                from `from_function` asks its rules for the states that more steps can reach.
+
+        Returns:
+            A new Game.
         """
         return self.with_objective(Objective.checked(horizon, self.model.discount))
 

@@ -150,10 +150,15 @@ class Model(Immutable):
 
     @staticmethod
     def from_function(successors: Any, reward: Any = None, **options: Any) -> "Model":
-        """The Model of rules for `lmmg_envs.from_function`, which needs no true values.
+        """Enumerate rules as `lmmg_envs.from_function` does, but with no true values.
 
-        It takes the same options but for `weights`, `view` and `name`. For a mixture,
-        `stationary=False` lets the weights differ by step.
+        Args:
+            successors, reward: as there.
+            options: as there, but for `weights`, `view` and `name`. For a mixture,
+                `stationary=False` lets the weights differ by step.
+
+        Returns:
+            The Model.
         """
         from lmmg_envs.formats.enumeration import model_from_function  # which imports this
 

@@ -29,13 +29,24 @@ FORMAT = 2  # which only stationary policies need
 
 
 class Policy:
-    """Action probabilities `max` (H, S, A) and `min` (H, S, B). It never changes once made.
+    """A Markov policy for each player. It never changes once made.
 
-    A stationary policy, which plays alike at every step, has (S, A) and (S, B). A game with no
-    horizon takes only those.
+    A row may be all zero where the game cannot be. Probability on an illegal action counts for the
+    lowest legal one, as the environments play it. Either table may be padded to the larger count of
+    actions.
 
-    A row may be all zero where the game cannot be. Probability on an illegal action counts for
-    the lowest legal one, as the environments play it.
+    Args:
+        max: the max player's action probabilities, (H, S, A); or (S, A) for a stationary policy,
+            which plays alike at every step. A game with no horizon takes only those.
+        min: the min player's, (H, S, B) or (S, B).
+
+    Example:
+        >>> game = lmmg_envs.load("nim")
+        >>> nash, uniform = lmmg_envs.solve(game).policy, lmmg_envs.Policy.uniform(game.model)
+        >>> pair = lmmg_envs.Policy(nash.max, uniform.min)
+        >>> pair.save("pair.npz")
+        >>> lmmg_envs.Policy.load("pair.npz") == pair
+        True
     """
 
     def __init__(self, max: ArrayLike, min: ArrayLike) -> None:
@@ -58,7 +69,14 @@ class Policy:
 
     @staticmethod
     def uniform(model: Model) -> "Policy":
-        """Both players uniform over their legal actions."""
+        """Both players uniform over their legal actions.
+
+        Args:
+            model: such as `game.model`.
+
+        Returns:
+            The Policy; a stationary one if there is no horizon.
+        """
         unrolled = model.unrolled
         return NodePolicy(
             model,
@@ -68,10 +86,14 @@ class Policy:
 
     @staticmethod
     def load(path: PathLike, game: "Game | Model | None" = None) -> "Policy":
-        """The policy in an .npz file, which is never unpickled, or in a table by names.
+        """Read a policy that `save` wrote.
 
         Args:
+            path: an .npz file, which is never unpickled, or a .csv or .tsv table by names.
             game: the Game or Model that the policy must fit. A table cannot be read without it.
+
+        Returns:
+            The Policy.
         """
         from lmmg_envs.formats.tables import policies, sheet  # which need a Game, and so this
 
@@ -97,6 +119,7 @@ class Policy:
         """Write the policy for `load` and `lmmg score`, as an .npz file or as a table.
 
         Args:
+            path: the file to write.
             game: the Game or Model that the policy must fit. With it, a path that ends in .csv or
                 .tsv gets a table by its names.
         """

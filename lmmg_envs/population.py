@@ -21,11 +21,18 @@ _WEIGHTS = ("max_weights", "min_weights")
 
 
 class Population(Immutable):
-    """Each side draws one of `policies` at the start of an episode, and plays it to the end.
+    """Policies of which each side draws one, independently, and plays it for a whole episode.
 
-    The sides draw independently, by `max_weights` and `min_weights`; weights that are left out
-    are uniform. A member is a Policy or a policy with memory. A Population in the list stands for
-    its own members, which share its weights.
+    Args:
+        policies: each a Policy or a policy with memory. A Population stands for its own members,
+            which share its weights.
+        max_weights, min_weights: each side's chances of drawing them; uniform by default.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[1, -1], [-1, 1]]], 5)
+        >>> heads, tails = (lmmg_envs.Policy([row], [row]) for row in ([1, 0], [0, 1]))
+        >>> lmmg_envs.score(game, lmmg_envs.Population([heads, tails])).max_exploitability
+        4.0
     """
 
     _fixed = ("policies", *_WEIGHTS)
@@ -49,12 +56,23 @@ class Population(Immutable):
 
     @staticmethod
     def load(path: PathLike) -> "Population":
-        """The population that `save` wrote. A policy file gives a population of one."""
+        """Read a population that `save` wrote.
+
+        Args:
+            path: an .npz file. That of a Policy gives a population of one.
+
+        Returns:
+            The Population.
+        """
         loaded = load_policy(path)
         return loaded if isinstance(loaded, Population) else Population([loaded])
 
     def save(self, path: PathLike) -> None:
-        """Write an .npz file. It holds tables only, so no member may have memory."""
+        """Write the members' tables and the weights. No member may have memory.
+
+        Args:
+            path: the .npz file to write.
+        """
         note_ending(path, ".npz")
         arrays = {
             "format": FORMAT,

@@ -75,9 +75,13 @@ _own_tasks: dict[str, OwnTask] = {}
 def register(
     name: str, builder: Callable[..., Game], *, turn_based: bool = False, version: int = 0
 ) -> None:
-    """Offer `builder(**params)` as `name`, and to PettingZoo as lmmg/<CamelName>-v<version>.
+    """Offer a game of your own by name, and to PettingZoo as lmmg/<CamelName>-v<version>.
 
-    Every parameter of the builder needs a default. `turn_based` is what `lmmg list` shows.
+    Args:
+        name: in snake_case. One that is taken is refused.
+        builder: from the game's parameters, which all need defaults, to a Game.
+        turn_based: what `lmmg list` shows.
+        version: of the PettingZoo id.
     """
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", name):
         raise InputError(f"a game's name must be in snake_case, not {shown(name)}")
@@ -135,14 +139,23 @@ def entry(name: str) -> Entry:
 
 
 def load(source: Source, **params: Any) -> Game:
-    """The game that `source` names: a game's or task's name, a path, "openspiel:<game>", a Game.
+    """Make or read a game.
 
-    It may also be a pyspiel game, or "pettingzoo:package.module:factory" for `from_pettingzoo`.
-    `params` are the game's own. Any source also takes
-    `horizon`, `discount`, `criterion`, and `weights` to replace the hidden ones. A `discount`
-    below 1 takes the place of the source's horizon, unless `horizon` is given too or the source
-    itself has both. `criterion="average"` and `"until_end"` always do. A table of transitions
-    also takes `start`.
+    Args:
+        source: a game's or task's name, the path of a game file or table, "openspiel:<game
+            string>", a pyspiel game, "pettingzoo:package.module:factory", or a Game.
+        params: the game's own. Any source also takes `horizon`, `discount`, `criterion`, and
+            `weights` to replace the hidden ones. A `discount` below 1 takes the place of the
+            source's horizon, unless `horizon` is given too or the source itself has both.
+            `criterion="average"` and `"until_end"` always do. A table of transitions also takes
+            `start`.
+
+    Returns:
+        The Game, with its hidden weights. A file that has none is refused; see `load_model`.
+
+    Example:
+        >>> lmmg_envs.load("random_mixture", states=4, actions=2, horizon=3).model.rewards.shape
+        (3, 4, 2, 2)
     """
     refuse_ensemble("whatever loads one game", source)
     if isinstance(source, Game):
@@ -171,10 +184,15 @@ def load(source: Source, **params: Any) -> Game:
 
 
 def load_model(source: Source | Model, **params: Any) -> Model:
-    """All that a learner may know of `source`, which `load` describes.
+    """All that a learner may know of a game.
 
-    It may also be a Model, a game file that leaves out the hidden weights, or a table of
-    transitions with chances that are not known.
+    Args:
+        source: any that `load` takes, a Model, a game file that leaves out the hidden weights, or a
+            table of transitions with chances that are not known.
+        params: as for `load`.
+
+    Returns:
+        The Model.
     """
     found = load_game_or_model(source, params)
     return found if isinstance(found, Model) else found.model

@@ -14,6 +14,10 @@ class Greedy(ConfidenceLearner):
     Its upper and lower Q are equal, so the marginals of their CCE are a Nash equilibrium. Without
     data it assumes equal weights for a mixture of kernels, and else the middle of V's range. It has
     nothing to tune and no certificate, and returns its latest policy.
+
+    Args:
+        model, backend, seed: as for `NashUCRL`.
+        replan: as for `NashVTR`.
     """
 
     def __init__(

@@ -29,8 +29,10 @@ class MinimaxQ(TemporalDifference, TabularLearner):
     ε of minimax. In self-play one table serves both players.
 
     Args:
+        model, backend, seed: as for `NashUCRL`.
         learning_rate: α = min(1, this/t) with a horizon, and min(1, this/(1 + (1 − γ)(t − 1)))
             without one. With `criterion=until_end` that γ is 0.9, and the update's is 1 − √α/50.
+        exploration: each player's chance of acting uniformly.
         decay: makes α = min(1, `learning_rate`·decay^n) after n steps of play.
         initial_value: where Q starts, in the game's units; by default at the known reward.
         replan: when play takes up the new strategies. In "every" episode, the default with a
@@ -116,9 +118,11 @@ class MinimaxQ(TemporalDifference, TabularLearner):
 
 
 class OneSidedMinimaxQ(OneSidedLearner, MinimaxQ):
-    """Minimax-Q on `side`, "max" or "min", with the same settings.
+    """Minimax-Q on one side.
 
-    `initial_value` is in its own rewards.
+    Args:
+        model, settings: as for `MinimaxQ`, but `initial_value` is in its own rewards.
+        side: "max" or "min".
     """
 
     _chances = MinimaxQ._chances

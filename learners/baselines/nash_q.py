@@ -25,6 +25,10 @@ class NashQ(TabularLearner):
     Departures: rewards are known and lie in [-1, 1], so Q starts at r ± the steps that are left,
     and is clipped to that; T in ι is the steps so far; a state keeps μ while it is an ε-CCE.
     Solving the stage games between episodes is none: nothing reads μ or V sooner.
+
+    Args:
+        model, backend, seed, delta: as for `NashVTR`.
+        bonus_scale: c.
     """
 
     saved = stored_keys.Q_LEARNER

@@ -17,6 +17,10 @@ class NashVI(CountingLearner):
 
     Departures: those of `CountingLearner`, and one c for both bonuses. So the small default, which
     is tuned for β, also all but turns off γ, the bonus that is Nash-VI's own.
+
+    Args:
+        model, backend, seed, replan, delta: as for `NashVTR`.
+        bonus_scale: c.
     """
 
     def __init__(

@@ -60,6 +60,13 @@ class NashVTR(ConfidenceLearner):
 
     Departures: two players, through Nash-UCRL's planner; one regression for each step, not one
     for all; λ = 1/B²; noise within ±H at every step, not within the reward that is left; c.
+
+    Args:
+        model, backend, seed: as for `NashUCRL`.
+        bonus_scale: c.
+        replan: "every" episode; or "lazy", when a count or a determinant has doubled, or the
+            episodes have grown by 4%.
+        delta: the δ in the logarithm. Nothing is guaranteed.
     """
 
     def __init__(

@@ -28,6 +28,10 @@ class OmniVI(CountingLearner):
     Departures: those of `CountingLearner`; the reward is not regressed, since it need not be
     linear in mu; Q is not rounded to an ε-net before the CCE, which only the proof needs; and under
     one-hot features a cell never seen keeps trivial bounds whatever c is, as it does at c = 1.
+
+    Args:
+        model, backend, seed, replan, delta: as for `NashVTR`.
+        bonus_scale: c.
     """
 
     def __init__(
@@ -67,9 +71,13 @@ class OmniVI(CountingLearner):
 
 
 class OneSidedOmniVI(OneSidedLearner, OmniVI):
-    """OMNI-VI in its online setting, on `side`, "max" or "min", with the same settings.
+    """OMNI-VI in its online setting, on one side.
 
     It plays the minimax strategy of its optimistic Q, and returns that of its pessimistic Q.
+
+    Args:
+        model, settings: as for `OmniVI`.
+        side: "max" or "min".
     """
 
     _joint_plan: MinimaxPlan

@@ -11,7 +11,11 @@ class PosteriorSampling(Learner):
 
     It draws in each of the first 50 episodes, and then whenever the episodes have grown by 4%.
     `Estimate.sample` has the prior of each feature family. It has nothing to tune and no
-    certificate, and returns its latest policy. `backend` serves scoring alone.
+    certificate, and returns its latest policy.
+
+    Args:
+        model, seed: as for `Learner`.
+        backend: serves scoring alone.
     """
 
     saved = ("estimate", "next_draw")

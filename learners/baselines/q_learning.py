@@ -19,10 +19,14 @@ class QLearning(OneSidedLearner, TemporalDifference):
     It plays a best action, with ties shared evenly, but with probability `exploration` acts
     uniformly. The policy returned is the latest, without exploration. There is no certificate.
 
-    At a cell's t-th visit α = min(1, `learning_rate`/(1 + (t − 1)/m)), where m is H + 1, or
-    1/(1 − γ) with no horizon. Q starts at `initial_value`, in its own rewards; by default at 0 in
-    the learners' scaled ones. `decay`, `replan` and the plain sum are as in `MinimaxQ`. `backend`
-    has no work to do here.
+    Args:
+        model, seed, exploration, decay, replan: as for `MinimaxQ`.
+        side: "max" or "min".
+        backend: serves scoring alone.
+        learning_rate: at a cell's t-th visit α = min(1, this/(1 + (t − 1)/m)), where m is H + 1, or
+            1/(1 − γ) with no horizon. `criterion=until_end` is as in `MinimaxQ`.
+        initial_value: where Q starts, in its own rewards; by default at 0 in the learners' scaled
+            ones.
     """
 
     saved = stored_keys.PLAIN_Q_LEARNER

@@ -37,9 +37,15 @@ class UCSG(Learner):
     each episode begins. The pair with the smallest certificate is returned.
 
     Departures: T in δ₁ is the steps so far; 1/√t is a share of the range of the rewards; each
-    iteration starts from the last phase's V, and stops after 300 sweeps at most; and radii are
-    multiplied by `bonus_scale`. The run is unbroken only within an episode. `backend` has no work
-    to do here.
+    iteration starts from the last phase's V, and stops after 300 sweeps at most. The run is
+    unbroken only within an episode.
+
+    Args:
+        model: of a game with `criterion="average"` that cannot end.
+        backend: serves scoring alone.
+        seed: of its draws.
+        bonus_scale: multiplies the radii; any value but 1 is a departure.
+        delta: the δ from which δ₁ follows.
     """
 
     saved = stored_keys.UCSG
@@ -128,9 +134,13 @@ class UCSG(Learner):
 
 
 class OneSidedUCSG(OneSidedLearner, UCSG):
-    """UCSG, online: it plays `side`, "max" or "min", by the strategies of its optimistic game.
+    """UCSG, online: it plays one side, by the strategies of its optimistic game.
 
     It has no certificate, and returns its latest policy.
+
+    Args:
+        model, settings: as for `UCSG`.
+        side: "max" or "min".
     """
 
     def _strategies(self) -> Plan:

@@ -6,7 +6,12 @@ from lmmg_envs.model import TRAITS, Model
 
 
 class Uniform(Learner):
-    """Both players choose uniformly among their legal actions. `backend` serves scoring alone."""
+    """Both players choose uniformly among their legal actions.
+
+    Args:
+        model, seed: as for `Learner`.
+        backend: serves scoring alone.
+    """
 
     saved = ()
     takes = tuple(TRAITS)

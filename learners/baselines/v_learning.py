@@ -45,6 +45,12 @@ class VLearning(Learner):
     Departures: the paper's loss is H − y, whose offset, divided by π(a) + η, swamps the differences
     between actions for many thousands of episodes; `learning_rate` is 1 there; rewards lie in
     [-1, 1], and V starts at, and is capped by, the steps that are left; T in ι is the steps so far.
+
+    Args:
+        model, seed, delta: as for `NashVTR`.
+        backend: serves scoring alone.
+        learning_rate: how sharply π follows the losses.
+        bonus_scale: c.
     """
 
     saved = stored_keys.V_LEARNER
@@ -116,7 +122,12 @@ class VLearning(Learner):
 
 
 class OneSidedVLearning(OneSidedLearner, VLearning):
-    """V-learning on `side`, "max" or "min", with the same settings."""
+    """V-learning on one side.
+
+    Args:
+        model, settings: as for `VLearning`.
+        side: "max" or "min".
+    """
 
     def _learning(self) -> slice:
         return slice(self.player, self.player + 1)

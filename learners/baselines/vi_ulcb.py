@@ -15,6 +15,10 @@ class VIULCB(CountingLearner):
 
     Departures: those of `CountingLearner`, and a CCE of (Q_upper, Q_lower), played jointly, in
     place of their general-sum Nash equilibrium, for which no efficient method is known.
+
+    Args:
+        model, backend, seed, replan, delta: as for `NashVTR`.
+        bonus_scale: c.
     """
 
     def __init__(

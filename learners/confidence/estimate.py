@@ -20,6 +20,9 @@ class Estimate:
     Weights are (H, d), in the units of `Game.weights`; or (1, d) if the Model is stationary, and
     the steps are pooled. For signed features they sum to 1 at each cell, but may give negative
     chances.
+
+    Args:
+        model: what is known of the game.
     """
 
     saved = stored_keys.ESTIMATE
@@ -37,7 +40,11 @@ class Estimate:
     def record(
         self, step: int, state: int, max_action: int, min_action: int, reward: float, after: int
     ) -> None:
-        """Take in a transition, as `Learner.learn` is given it."""
+        """Take in a transition.
+
+        Args:
+            step, state, max_action, min_action, reward, after: as for `Learner.observe`.
+        """
         self._waiting.add(
             step if self._model.horizon else 0, state, max_action, min_action, reward, after
         )
@@ -57,6 +64,12 @@ class Estimate:
         One-hot features: exact, under a Dirichlet prior of 1/S. Mixtures: by a Gibbs chain, under
         one of 1/2. Signed features: from the normal approximation at the most likely weights.
         Named unknowns: each die by itself, under a Dirichlet prior of 1/2, cut to the ranges.
+
+        Args:
+            random: the learner's generator.
+
+        Returns:
+            Weights in the shape of `weights()`.
         """
         if self._model.features.named:
             return self._by_dice(random.standard_gamma)

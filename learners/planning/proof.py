@@ -37,13 +37,20 @@ _LAST_SWEEPS = 50  # after an extrapolation
 
 
 class Proof(NamedTuple):
-    """Bounds for a policy (π, ν), in the game's own units. All hold if the set holds theta."""
+    """Bounds for a policy (π, ν), in the game's own units. All hold if the set holds theta.
 
-    certificate: float  # at least the duality gap, and at most ceiling − floor
-    floor: float  # at most V^{π,*}, the least that π can be held to
-    ceiling: float  # at least V^{*,ν}
-    low: float  # at most V^{π,ν}
-    high: float  # at least V^{π,ν}
+    Args:
+        certificate: at least the duality gap, and at most `ceiling` − `floor`.
+        floor: at most V^{π,*}, the least that π can be held to.
+        ceiling: at least V^{*,ν}.
+        low, high: on either side of V^{π,ν}.
+    """
+
+    certificate: float
+    floor: float
+    ceiling: float
+    low: float
+    high: float
 
     @classmethod
     def of(cls, scaling: RewardScaling, bounds: Floats) -> "Proof":

@@ -59,6 +59,10 @@ def check(source: Source | Factory, /, *, check_seed: int = 0, **params: Any) ->
             or AECEnv, or a Game, given as itself or as "package.module:factory".
         check_seed: seeds the play of the checks. `seed` is left for the game's own parameter.
         params: go to `load`, or to the function.
+
+    Returns:
+        A report with `ok`, `failures`, `warnings` and `results`. Each result has its `name`,
+        `status` ("passed", "failed" or "skipped") and `detail`.
     """
     return run_checks(source, params, whole_number("check_seed", check_seed))
 

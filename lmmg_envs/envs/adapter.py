@@ -78,10 +78,16 @@ class Adapter:
         self.metadata = {"name": game.name, **render_metadata()}
 
     def decode(self, observation: Any, agent: str | None = None) -> Decoded:
-        """The (state, step, agent) that an observation stands for.
+        """The inverse of `encode`.
 
-        A native one may not tell the step or the agent, which is then None. If it does not tell
-        the state, even with the `agent` who saw it, it is refused.
+        Args:
+            observation: one, in this environment's form. A native one that does not tell the state
+                is refused.
+            agent: who saw it, which may help a native one to tell the state.
+
+        Returns:
+            Its `state`, `step` and `agent`. A native one may not tell the last two, which are then
+            None.
         """
         return self._episode.decode(observation, agent)
 

@@ -27,6 +27,7 @@ def ensemble_gaps(
     """The exact duality gap in each member, against best responses that know the member.
 
     Args:
+        ensemble: the K games.
         policy: any that `duality_gap` takes, which is played in every member. Or a
             `function(observations, masks)` as for `policy_from_function`, whose observations show
             the weights, as with `show_weights=True`. For a network that does not see them, give

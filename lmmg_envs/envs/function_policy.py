@@ -34,17 +34,32 @@ def policy_from_function(
     *,
     observation: str = "box",
 ) -> Policy:
-    """The Markov policy that `function(observations, masks)` plays in this game's environments.
+    """Tabulate a function of observations, such as a trained network, so that it can be scored.
 
-    The function gets a batch of n observations in the form `observation`, and their int8 masks
-    (n, actions). It returns probabilities (n, actions), or integer actions (n,) if it is
-    deterministic, as an array or a torch tensor. It plays both sides unless `min_function` is
-    given, and is asked only where play can be and its player has a choice. Probability on an
-    illegal action counts for the lowest legal one, as the environments play it. With
-    `observation="native"`, a game from `from_pettingzoo` has that environment's own masks and
-    action numbers, and such probability is refused.
+    It is asked only where play can be and its player has a choice, and more than once, to refuse a
+    function with randomness or hidden memory. Probability on an illegal action counts for the
+    lowest legal one, as the environments play it.
 
-    Each observation is given more than once, to refuse a function with randomness or hidden memory.
+    Args:
+        game: a Game, an Ensemble or a Model.
+        function: from a batch of n ≤ 1,024 observations and their int8 masks (n, actions) to
+            probabilities (n, actions), or to integer actions (n,) if it is deterministic. It gets
+            NumPy arrays, and may return a torch tensor.
+        min_function: plays the min side; by default `function` plays both.
+        observation: their form, as for `parallel_env`. With "native", a game from `from_pettingzoo`
+            has that environment's own masks and action numbers, and probability on an illegal
+            action is refused.
+
+    Returns:
+        The Policy that it plays in this game's environments.
+
+    Example:
+        >>> game = lmmg_envs.load("nim")
+        >>> def network(observations, masks):
+        ...     return masks / masks.sum(axis=1, keepdims=True)
+        >>> policy = lmmg_envs.policy_from_function(game, network)
+        >>> np.allclose(policy.max, lmmg_envs.Policy.uniform(game.model).max)
+        True
     """
     model = model_of(game)
     unrolled = model.unrolled

@@ -35,9 +35,10 @@ def parallel_env(
     episodes_per_member: int = 1,
     **params: Any,
 ) -> ParallelGameEnv:
-    """A PettingZoo parallel environment of `load(source, **params)`, with agents max_0 and min_0.
+    """Both players act at every step, as the agents max_0 and min_0.
 
     Args:
+        source: any that `load` takes, or an Ensemble.
         observation: "box", "dict", "index", "coordinates", or "native" if the game has its own.
         strict: raise on an illegal action, instead of playing the lowest legal one.
         render_mode: "ansi", "human" or "rgb_array".
@@ -46,6 +47,19 @@ def parallel_env(
         show_weights: end each observation with the weights, if `source` is an Ensemble. That draws
             a member at each reset, unless `options["member"]` gives its number or "keep".
         episodes_per_member: how many episodes a member stays for. A seeded reset draws anew.
+        params: go to `load`.
+
+    Returns:
+        A PettingZoo `ParallelEnv` whose two rewards sum to zero. Both agents' actions are padded to
+        the larger count, and an agent's infos have its `action_mask`. `game` is the Game, hidden
+        weights included.
+
+    Example:
+        >>> env = lmmg_envs.parallel_env("soccer-small")
+        >>> observations, infos = env.reset(seed=0)
+        >>> observations, rewards, *_ = env.step({"max_0": 0, "min_0": 0})
+        >>> env.decode(observations["max_0"]).step
+        1
     """
     game = load_with_cycles(source, max_cycles, params)
     return ParallelGameEnv(
@@ -70,7 +84,18 @@ def env(
     episodes_per_member: int = 1,
     **params: Any,
 ) -> AECGameEnv:
-    """A PettingZoo AEC environment; the arguments are those of `parallel_env`."""
+    """The agents max_0 and min_0 act one at a time.
+
+    In a simultaneous game min_0 acts second, without seeing max_0's action. In a turn-based one the
+    player with a choice is asked.
+
+    Args:
+        source, observation, strict, render_mode, max_cycles, params: as for `parallel_env`.
+        show_weights, episodes_per_member: likewise.
+
+    Returns:
+        A PettingZoo `AECEnv`.
+    """
     game = load_with_cycles(source, max_cycles, params)
     return AECGameEnv(
         game,
@@ -98,11 +123,23 @@ def vector_env(
     episodes_per_member: int = 1,
     **params: Any,
 ) -> VectorGameEnv:
-    """A Gymnasium vector environment of 2·`num_games` slots: max in the even ones, min in the odd.
+    """Many games at once, stepped as NumPy arrays.
 
-    With `player` or `opponent`, which are those of `single_agent_env`, each game has one slot.
-    `autoreset_mode` is Gymnasium's: "NextStep", "SameStep" or "Disabled". Masks are in
-    `infos["action_mask"]`. The other arguments are those of `parallel_env`.
+    Args:
+        source, observation, strict, render_mode, max_cycles, params: as for `parallel_env`.
+        num_games: each has two slots: the max player's is even, and the min player's is the next.
+        player, opponent: as for `single_agent_env`. With either, each game has one slot.
+        autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled".
+        show_weights, episodes_per_member: likewise.
+
+    Returns:
+        A Gymnasium `VectorEnv`. Each slot gets its own player's observation and reward, and its
+        mask in `infos["action_mask"]`.
+
+    Example:
+        >>> observations, infos = lmmg_envs.vector_env("soccer-small", 8).reset(seed=0)
+        >>> infos["action_mask"].shape
+        (16, 5)
     """
     game = load_with_cycles(source, max_cycles, params)
     options: dict[str, Any] = {
@@ -122,7 +159,14 @@ def vector_env(
 
 
 def sb3_vector_env(source: Source | Ensemble, num_games: int, **options: Any) -> Any:
-    """`vector_env(source, num_games, **options)` as a Stable-Baselines3 `VecEnv`."""
+    """`vector_env` for Stable-Baselines3. It needs the extra `sb3`.
+
+    Args:
+        source, num_games, options: as for `vector_env`, but for `autoreset_mode`.
+
+    Returns:
+        A `VecEnv`, with the masks that sb3-contrib's `MaskablePPO` asks for.
+    """
     if "autoreset_mode" in options:
         raise InputError("sb3_vector_env takes no autoreset_mode: it resets on the same step")
     if find_spec("stable_baselines3") is None:

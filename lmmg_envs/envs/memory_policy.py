@@ -34,16 +34,21 @@ def policy_with_memory(
     observation: str = "box",
     env: str | None = None,
 ) -> MemoryPolicy:
-    """The policy that `function(observations, masks, memories)` plays, starting from `memory`.
+    """Wrap a function with memory, such as a recurrent network, so that it can be scored.
 
-    The function is as in `policy_from_function`, but also gets a batch of memories, and returns
-    the pair (probabilities or actions, next memories). `memory` is one episode's: an array, or a
-    tuple, list or dict of arrays; in a batch, each has the n rows as a first axis. Each side has
-    its own memory, and the min side may have its own `min_function` and first `min_memory`.
+    Args:
+        game, observation: as for `policy_from_function`.
+        function: as there, but from (observations, masks, memories) to the pair (probabilities or
+            actions, next memories). It is kept, and called whenever the policy is scored.
+        memory: what each side starts an episode with: an array, or a tuple, list or dict of arrays.
+            In a batch, each has the n rows as a first axis.
+        min_function, min_memory: the min side's own; by default `function` and `memory`.
+        env: it is called at the steps at which this environment asks its player for an action:
+            "parallel", "aec" or "single_agent". The default is "parallel", or for the native
+            observations of an imported environment, that one.
 
-    The function is called at the steps at which the environment `env` asks its player for an
-    action: "parallel", "aec" or "single_agent". The default is "parallel", or for the native
-    observations of an imported environment, that one. It is kept, and called whenever it is scored.
+    Returns:
+        A policy for `duality_gap`, `match`, a `Population` or an opponent.
     """
     model = model_of(game)
     model.require_only("policy_with_memory", *TRAITS)

@@ -38,19 +38,24 @@ def record(
     names: bool = False,
     state_of: Callable[[Any], Any] | None = None,
 ) -> Env:
-    """Make `env` write each joint move to a CSV log, from its next episode on; and return it.
+    """Make `env` write each joint move to a CSV log, from its next episode on.
 
-    `env` is a parallel, AEC, single-agent or vector environment of lmmg, bare or in wrappers that
-    offer `unwrapped`. Its copies, in any process, add their own episodes to the same file. Each row
-    is in the file as soon as it is played, so nothing needs closing.
+    Its copies, in any process, add their own episodes to the same file. Each row is in the file as
+    soon as it is played, so nothing needs closing.
 
     Args:
+        env: a parallel, AEC, single-agent or vector environment of lmmg, bare or in wrappers that
+            offer `unwrapped`.
+        path: the .csv file.
         append: add to the log at `path` if there is one. Otherwise the file must be new. Half a
             last row, as a full disk leaves, is blanked out first.
         names: write states and actions by name, not by index.
         state_of: lets `env` be anyone's two-player PettingZoo environment, parallel or AEC, whose
             first agent is the max player. It returns the name of the state from that agent's
             observation; or, if it raises on the first of those, from the environment.
+
+    Returns:
+        `env` itself.
     """
     bare = getattr(env, "unwrapped", env)
     if state_of is not None:

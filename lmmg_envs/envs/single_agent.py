@@ -32,11 +32,26 @@ def single_agent_env(
     episodes_per_member: int = 1,
     **params: Any,
 ) -> "SingleAgentEnv":
-    """A Gymnasium environment for `player`, "max" or "min", who gets its own reward.
+    """One side of a game against an opponent. A step runs on to the agent's next choice.
 
-    `opponent` is "uniform", "nash", a Policy, a Population, the path of either, a policy with
-    memory, a `function(observations, masks)`, or a learner of the other side, which goes on
-    learning. The other arguments are those of `parallel_env`.
+    Under a discount or the average criterion, one step is one of the game's.
+
+    Args:
+        source, observation, strict, render_mode, max_cycles, params: as for `parallel_env`.
+        player: the agent's side, "max" or "min". It gets its own rewards, so it always maximises.
+        opponent: "uniform", "nash", a Policy, a Population, the path of either, a policy with
+            memory, a `function(observations, masks)`, or a learner of the other side, which goes on
+            learning.
+        show_weights, episodes_per_member: likewise.
+
+    Returns:
+        A Gymnasium `Env`. Its `optimal_return` is that of a best response to the opponent.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[3, -1], [-1, 1]]], 1)
+        >>> env = lmmg_envs.single_agent_env(game, player="min", opponent="nash")
+        >>> round(env.optimal_return, 3)
+        -0.333
     """
     game = load_with_cycles(source, max_cycles, params)
     return SingleAgentEnv(

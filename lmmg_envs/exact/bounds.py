@@ -27,9 +27,12 @@ class WorkBudget:
 
 @dataclass(frozen=True)
 class Bounds:
-    """Proven bounds on an answer that would take more than the budget: `low` ≤ it ≤ `high`.
+    """Proven bounds on an answer that would take more than the budget.
 
     It is not a number, so that it cannot pass for one.
+
+    Args:
+        low, high: the answer lies between them, or is one of them.
     """
 
     low: float

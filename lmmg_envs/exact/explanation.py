@@ -28,10 +28,15 @@ _STALLING_ROUNDING = 1e-10  # the same for the difference of two values that wer
 
 
 def occupancy(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Floats:
-    """(H, S): the chance that play is in a state at a step, when both sides follow `policy`.
+    """The chance that play is in a state at a step, when both sides follow `policy`.
 
-    A row sums to the chance that the episode is still going on. With no horizon the shape is
-    (S,): the expected number of visits, that of step h weighted by γ^h if there is a discount.
+    Args:
+        game, policy, budget: as for `duality_gap`. The average criterion is refused, and so is play
+            that needs more than the budget.
+
+    Returns:
+        (H, S), where a row sums to the chance that the episode is still going on. With no horizon,
+        the expected visits (S,), that of step h weighted by γ^h if there is a discount.
     """
     sides = Sides.of(game, policy, budget)
     game.model.require_only("occupancy", *SUMMED)
@@ -81,6 +86,20 @@ def explain(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Explanati
     A state's share is what the side's play there gives away against Q*, times the chance that a
     best response takes it there, net of what that response pays on the way. So no share is
     negative, and a state at which the side plays an equilibrium has none.
+
+    Args:
+        game, policy, budget: as for `occupancy`.
+
+    Returns:
+        `max` and `min`, each side's losses with the largest first. A loss has its `step` (None with
+        no horizon), `state` and `share`, the probabilities that were `played`, a Nash policy's
+        `better` ones, and the best response's `reply`.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[3, -1], [-1, 1]]], 1)
+        >>> worst = lmmg_envs.explain(game, lmmg_envs.Policy.uniform(game.model)).max[0]
+        >>> round(worst.share, 3), worst.better.round(3), worst.reply
+        (0.333, array([0.333, 0.667]), 1)
     """
     sides = Sides.of(game, policy, budget)
     game.model.require_only("explain", *SUMMED)

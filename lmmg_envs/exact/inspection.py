@@ -20,18 +20,27 @@ from lmmg_envs.support.progress import working
 
 
 def reachable(game: Game) -> Bools:
-    """(H, S): whether any play can be in a state at a step, under the game's own weights.
+    """Whether any play can be in a state at a step. It is never in a terminal one: it has ended.
 
-    Play is never in a terminal state: it has ended. With no horizon the shape is (S,).
+    Args:
+        game: its own weights decide what can be reached.
+
+    Returns:
+        Booleans (H, S), or (S,) with no horizon.
     """
     reached = _reached(game)
     return by_state(game.model, reached.astype(float), 0.0) > 0
 
 
 def state_values(game: Game, policy: AnyPolicy) -> Floats:
-    """V^{π,ν}_h(s), (H, S): the max player's return from there on. NaN where play cannot be.
+    """V^{π,ν}_h(s): the max player's expected return from a step and state on.
 
-    With no horizon the shape is (S,), and under the average criterion V is the reward per step.
+    Args:
+        game: under the average criterion V is the reward per step.
+        policy: a Policy. Play that depends on the past is refused.
+
+    Returns:
+        (H, S), or (S,) with no horizon; NaN where play cannot be.
     """
     backup, values = _followed(game, policy)
     values = values + backup.sizes.offsets[backup.unrolled.steps]
@@ -39,7 +48,16 @@ def state_values(game: Game, policy: AnyPolicy) -> Floats:
 
 
 def action_values(game: Game, policy: AnyPolicy) -> Floats:
-    """Q^{π,ν}_h(s, a, b), (H, S, A, B). NaN where play cannot be, and for an illegal action."""
+    """Q^{π,ν}_h(s, a, b): the max player's expected return from a joint move on.
+
+    Args:
+        game: the average criterion is refused.
+        policy: a Policy. Play that depends on the past is refused.
+
+    Returns:
+        (H, S, A, B), or (S, A, B) with no horizon; NaN where play cannot be, and for an illegal
+        action.
+    """
     backup, values = _followed(game, policy)
     unrolled = backup.unrolled
     game.model.require_only("a table of Q", *SUMMED)
@@ -51,9 +69,15 @@ def action_values(game: Game, policy: AnyPolicy) -> Floats:
 
 
 def state_index(game: Game, label: Hashable, step: int | None = None) -> int:
-    """The index of the state with this label, as `from_function` was given it, or this name.
+    """Find a state by its label or name.
 
-    Where several have it, as in an OpenSpiel game, `step` picks the one that is played then.
+    Args:
+        game: as `load` returns.
+        label: the state as `from_function` was given it, or else its name.
+        step: picks the one that is played then, where several have that name, as in OpenSpiel.
+
+    Returns:
+        Its index in tables by state.
     """
     unrolled, model = unrolled_of(game), game.model
     states = range(model.num_states)

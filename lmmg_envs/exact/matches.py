@@ -33,8 +33,19 @@ def match(
 ) -> "Match":
     """Play all `policies` against each other and themselves, exactly, on both sides.
 
-    Each is a Policy, a Population, a policy with memory, "uniform", "nash" or a path. A dict
-    gives them names. The `budget` is for each entry of a table.
+    Args:
+        game: as `load` returns.
+        policies: a list, or a dict by name. Each is a Policy, a Population, a policy with memory,
+            "uniform", "nash" or a path.
+        budget: as for `duality_gap`, for each entry of a table.
+
+    Returns:
+        A `Match`, with the `returns` and the chances of winning in each pairing.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[3, -1], [-1, 1]]], 1)
+        >>> lmmg_envs.match(game, ["uniform", "nash"]).returns.round(3).tolist()
+        [[0.5, 0.333], [0.333, 0.333]]
     """
     unrolled_of(game)
     if isinstance(policies, str) or not isinstance(policies, Iterable):

@@ -36,7 +36,7 @@ def solve_matrix_games(
         actions. Every answer is checked, and one that stays in doubt comes with an `InputNote`.
 
     Example:
-        >>> solve_matrix_games([[[3, -1], [-1, 1]]]).values.round(3)
+        >>> lmmg_envs.solve_matrix_games([[[3, -1], [-1, 1]]]).values.round(3)
         array([0.333])
     """
     if np.ma.is_masked(payoffs):

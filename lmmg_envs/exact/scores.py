@@ -67,10 +67,25 @@ class Score:
 
 
 def solve(game: Game) -> ExactSolution:
-    """V_h(s) = max_π min_ν πᵀ (r_h + γ P_h V_{h+1})(s) ν, from V_H = 0.
+    """Find the game's value and a Nash equilibrium, using its hidden weights.
+
+        V_h(s) = max_π min_ν πᵀ (r_h + γ P_h V_{h+1})(s) ν,     V_H = 0
 
     With no horizon V is the fixed point of that, and the policy is stationary. Under the average
     criterion the value is per step, and a game where it depends on the state is refused.
+
+    Args:
+        game: as `load` returns.
+
+    Returns:
+        The `value` to the max player, averaged over the initial state, and the Nash `policy`. Its
+        `values` and `q` are that policy's `state_values` and `action_values`.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[3, -1], [-1, 1]]], 1)
+        >>> solution = lmmg_envs.solve(game)
+        >>> round(solution.value, 3), solution.policy.max[0, 0].round(3)
+        (0.333, array([0.333, 0.667]))
     """
     backup = CentredBackup(game)
     value, rows = equilibrium(backup)
@@ -82,6 +97,20 @@ def duality_gap(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Numbe
 
     This is OpenSpiel's NashConv, twice its "exploitability". The best responses see all past
     states and actions.
+
+    Args:
+        game: as `load` returns.
+        policy: the pair (π, ν), as a Policy, a Population or a policy with memory.
+        budget: how many transitions, values and words of memory each walk over the past may work
+            out. A Policy needs no such walk.
+
+    Returns:
+        The gap in the game's own units; or past the budget, `Bounds` with an `InputNote`.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[3, -1], [-1, 1]]], 1)
+        >>> lmmg_envs.duality_gap(game, lmmg_envs.Policy.uniform(game.model))
+        1.0
     """
     sides = Sides.of(game, policy, budget)
     with working("scoring"):
@@ -91,7 +120,21 @@ def duality_gap(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Numbe
 
 
 def score(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Score:
-    """The duality gap, split between the sides. It solves the game, so it costs more."""
+    """The duality gap, split between the sides. It solves the game, so it costs more.
+
+    Args:
+        game, policy, budget: as for `duality_gap`.
+
+    Returns:
+        The game's `value` V*, `max_exploitability` V* − V^{π,*}, `min_exploitability` V^{*,ν} − V*,
+        and their sum, the `gap`. Past the budget the last three may be `Bounds`.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[3, -1], [-1, 1]]], 1)
+        >>> found = lmmg_envs.score(game, lmmg_envs.Policy.uniform(game.model))
+        >>> round(found.max_exploitability, 3), round(found.min_exploitability, 3)
+        (0.333, 0.667)
+    """
     sides = Sides.of(game, policy, budget)
     backup = CentredBackup(game)
     with working("scoring"):
@@ -106,10 +149,21 @@ def score(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Score:
 def best_response(
     game: Game, policy: AnyPolicy, player: str, *, budget: int = BUDGET
 ) -> ExactSolution:
-    """`policy` with the side of `player`, "max" or "min", replaced by a best reply to the other.
+    """Replace one side of a policy by a best reply to the other.
 
-    The value is the max player's, whoever responds. The reply to a side that depends on the past
-    has memory too.
+    Args:
+        game, policy, budget: as for `duality_gap`.
+        player: who responds, "max" or "min".
+
+    Returns:
+        The new `policy` and its `value`, which is the max player's whoever responds. The reply to a
+        side that depends on the past has memory too, and its value may be `Bounds`.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[3, -1], [-1, 1]]], 1)
+        >>> reply = lmmg_envs.best_response(game, lmmg_envs.Policy.uniform(game.model), "max")
+        >>> reply.value, reply.policy.max[0, 0]
+        (1.0, array([1., 0.]))
     """
     side = SIDES.index(choice("player", player, SIDES))
     sides = Sides.of(game, policy, budget)
@@ -127,7 +181,14 @@ def best_response(
 
 
 def expected_return(game: Game, policy: AnyPolicy, *, budget: int = BUDGET) -> Number:
-    """V^{π,ν}: the max player's expected return when both sides follow `policy`."""
+    """V^{π,ν}: the max player's expected return when both sides follow `policy`.
+
+    Args:
+        game, policy, budget: as for `duality_gap`.
+
+    Returns:
+        That return, averaged over the initial state; or past the budget, `Bounds`.
+    """
     with working("scoring"):
         value = Sides.of(game, policy, budget).expected_return()
     note_bounds("the expected return", budget, value)

@@ -76,7 +76,16 @@ class Features(ABC):
         return cells if self.blocks > 1 else np.zeros_like(cells)
 
     def phi_v(self, values: ArrayLike, states: ArrayLike) -> Floats:
-        """The paper's phi_V for `values` (S,), at each cell of `states`: (n, A, B, width)."""
+        """The paper's phi_V, normalised so that ‖phi_V‖ ≤ 1 for V within ±1.
+
+        Args:
+            values: V, (S,).
+            states: the indices of n states.
+
+        Returns:
+            (n, A, B, d); or where the coordinates fall in blocks, only each cell's own block, which
+            for one-hot features is (n, A, B, S).
+        """
         size, max_actions, min_actions = self.shape
         vector = finite_array("values", values)
         require_shape("values", vector, {"[S]": (size,)})

@@ -16,10 +16,14 @@ _CHUNK = 2**22  # entries of any temporary table
 
 
 class FactoredFeatures(Features):
-    """phi_V = mu(s,a,b) ⊙ Σ_s' psi(s') V(s'), with ‖theta‖ ≤ `bound`.
+    """phi(s'|s,a,b) = psi(s') ⊙ mu(s,a,b), so phi_V = mu(s,a,b) ⊙ Σ_s' psi(s') V(s').
 
-    `psi` is (S, d) and `mu` is (S, A, B, d). The product is never expanded, and the sum runs
-    over the states where psi is not zero.
+    The product is never expanded, and the sum runs over the states where psi is not zero.
+
+    Args:
+        psi: (S, d).
+        mu: (S, A, B, d).
+        bound: on the norm of a step's hidden weights, in the units of `psi` and `mu`.
     """
 
     summary: sparse.csr_array

@@ -16,6 +16,10 @@ class OneHotFeatures(Features):
 
     phi_V(s,a,b) is V / √S in the block of that cell and zero elsewhere, so covariances are
     block-diagonal: SAB blocks of width S.
+
+    Args:
+        states: S.
+        actions: (A, B).
     """
 
     weights_key = "transitions"

@@ -89,8 +89,10 @@ class MixtureFeatures(_SparseFeatures):
 
     phi = kernels / √d, theta = √d · w and B = √d.
 
-    `kernels` is a NumPy or SciPy COO array (d, S, A, B, S), or a list of d SciPy sparse matrices
-    (S·A·B, S) together with `actions=(A, B)`. A cell that is never played may be zero in all.
+    Args:
+        kernels: a NumPy or SciPy COO array (d, S, A, B, S), or a list of d SciPy sparse matrices
+            (S·A·B, S). A move that is never played may be zero in all.
+        actions: (A, B), which only such a list needs.
     """
 
     _key = "kernels"
@@ -122,7 +124,12 @@ class MixtureFeatures(_SparseFeatures):
 
 
 class GeneralFeatures(_SparseFeatures):
-    """Any signed phi, laid out like the kernels of a mixture, with ‖theta_h‖ ≤ `bound`."""
+    """P_h(s'|s,a,b) = <phi(s'|s,a,b), w_h> for any signed phi and hidden weights w_h.
+
+    Args:
+        features, actions: phi, laid out like the kernels of `MixtureFeatures`.
+        bound: on ‖w_h‖, in the units of `features`.
+    """
 
     _key = "features"
 

@@ -66,7 +66,22 @@ def from_function(
             shown in the form "native". With the step and the mask it must tell the state, wherever
             the agent has a choice.
         view: how to show states. `game.view.labels` lists them by index.
+        name: of the game, for messages and reports.
         max_states: refuse the game once it has more states than this.
+
+    Returns:
+        The Game. Its features are a mixture, or those of its named unknowns.
+
+    Example:
+        >>> from lmmg_envs import Outcome, Unknown
+        >>> hit, sides = Unknown("hit"), ["left", "right"]
+        >>> def shot(state, aim, dive):
+        ...     return "saved" if aim == dive else {Outcome("goal", 1): hit, "wide": 1 - hit}
+        >>> game = lmmg_envs.from_function(
+        ...     shot, start="spot", actions=(sides, sides), weights={"hit": 0.8}, horizon=1
+        ... )
+        >>> round(lmmg_envs.solve(game).value, 3)
+        0.4
     """
     objective, kernels, stationary = Objective.checked(horizon, discount, criterion), None, True
     if not isinstance(weights, Mapping):

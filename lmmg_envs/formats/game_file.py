@@ -102,10 +102,18 @@ def read_game_or_model(path: PathLike) -> Game | Model:
 
 
 def save_game(game: Game | Model, path: PathLike) -> None:
-    """Write `game` as .json or .npz, by the name's ending, so that it loads back equal.
+    """Write a game file, which loads back equal, or a table of transitions.
 
-    A Model is written without hidden weights, for `load_model`. A .csv or .tsv file gets a table of
-    transitions, which keeps names and chances, but neither hidden kernels nor observations.
+    Args:
+        game: a Game; or a Model, which has no hidden weights and is read by `load_model`.
+        path: ends in .json or .npz; or in .csv or .tsv for a table, which keeps names and chances,
+            but neither hidden kernels nor observations.
+
+    Example:
+        >>> game = lmmg_envs.load("nim")
+        >>> lmmg_envs.save_game(game, "nim.npz")
+        >>> lmmg_envs.load("nim.npz") == game
+        True
     """
     suffix = choice("file ending", Path(path).suffix.lower(), SUFFIXES)
     if not isinstance(game, Game | Model):

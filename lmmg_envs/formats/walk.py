@@ -35,10 +35,13 @@ _IN_THE_STATE = "Let chance pick the state, and the state decide this"
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Outcome:
-    """A next `state`, with a `reward` that the max player is paid on the way there.
+    """A next state for `from_function`, with a reward that is paid on the way there.
 
-    It may stand for a next state in `from_function`. Kernels may disagree about the reward, and
-    one state may come with several.
+    Kernels may disagree about the reward, and one state may come with several.
+
+    Args:
+        state: any hashable one.
+        reward: to the max player, on top of the move's own.
     """
 
     state: Hashable

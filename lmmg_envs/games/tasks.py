@@ -22,7 +22,10 @@ class Task(NamedTuple):
 
 
 def tasks() -> dict[str, Task]:
-    """The benchmark's tasks by name, from small to large. Each name is a source."""
+    """The benchmark's tasks by name, from small to large. Each name is a source.
+
+    A task has its `game`, `params`, `size` ("small", "medium" or "large") and `turn_based`.
+    """
     # Results cite these names, so a task never changes. No registered name can hold a hyphen.
     chosen = (
         Task("soccer", {"width": 3, "height": 2, "horizon": 8}, "small"),

@@ -110,6 +110,7 @@ class JaxEnv:
         """Begin an episode.
 
         Args:
+            key: a JAX random key.
             member: of an Ensemble, in place of a drawn one. To keep it, give `state.member`.
 
         Returns:
@@ -123,7 +124,11 @@ class JaxEnv:
         """`step_env`; but where the episode ends, the observations and state are a new one's.
 
         Args:
+            key, state, actions: as for `step_env`.
             reset_state: the state to begin anew from, in place of a drawn one.
+
+        Returns:
+            The five results of `step_env`.
         """
         own = self._dynamics.draws
         bits = tables.draws(key, own + 1 + (self._members > 1))
@@ -142,6 +147,11 @@ class JaxEnv:
     def step_env(self, key: Array, state: State, actions: ByAgent) -> Transition:
         """One joint move. An episode that is over stays so, and pays nothing.
 
+        Args:
+            key: a JAX random key.
+            state: from `reset` or an earlier step.
+            actions: one integer for each agent, by name.
+
         Returns:
             Observations, the state, rewards, dones, and infos. `dones` has the key "__all__" too,
             and includes truncation, which `infos["truncated"]` tells apart.
@@ -151,7 +161,14 @@ class JaxEnv:
         return self.get_obs(after), after, rewards, dones, infos
 
     def get_obs(self, state: State) -> ByAgent:
-        """Each agent's observation."""
+        """Each agent's observation.
+
+        Args:
+            state: from `reset` or a step.
+
+        Returns:
+            A dict by agent.
+        """
         place = at(self._place_of, state.state)
         return {
             agent: self._seen(state.step, place, state.member, player)
@@ -159,7 +176,14 @@ class JaxEnv:
         }
 
     def get_avail_actions(self, state: State) -> ByAgent:
-        """Each agent's legal actions, as booleans."""
+        """Each agent's legal actions, as booleans.
+
+        Args:
+            state: from `reset` or a step.
+
+        Returns:
+            A dict by agent.
+        """
         place, masks = at(self._place_of, state.state), self._observations.masks
         return {agent: at(masks[player], place) for player, agent in enumerate(AGENTS)}
 

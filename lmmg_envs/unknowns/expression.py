@@ -113,10 +113,14 @@ _OPERANDS: tuple[type, ...] = (Expression, float, int, numbers.Real)  # the quic
 
 
 class Unknown(Expression):
-    """A probability that nobody knows, somewhere from `low` to `high`.
+    """A probability that nobody knows, the same at every step.
 
     In the rules of `from_function` it may be added to, taken from and multiplied by numbers and
-    other unknowns, and raised to a whole power. Two of one name are the same.
+    other unknowns, divided by a number, and raised to a whole power.
+
+    Args:
+        name: two unknowns of one name are the same.
+        low, high: its range, within [0, 1].
     """
 
     __slots__ = ("high", "low", "name")
@@ -129,7 +133,19 @@ class Unknown(Expression):
 
     @classmethod
     def distribution(cls, name: str, outcomes: Iterable[_Outcome]) -> "dict[_Outcome, Unknown]":
-        """For each of `outcomes` an unknown called `name[outcome]`. Together they sum to 1."""
+        """Unknowns that sum to 1.
+
+        Args:
+            name: each is called `name[outcome]`.
+            outcomes: at most 1,024 hashable values, which differ as text too.
+
+        Returns:
+            A dict from each outcome to its Unknown.
+
+        Example:
+            >>> lmmg_envs.Unknown.distribution("loot", [1, 3])[3].name
+            'loot[3]'
+        """
         _checked_name(name)
         if isinstance(outcomes, str) or not isinstance(outcomes, Iterable):
             raise InputError(f"the outcomes of {name!r} must be a list, not {shown(outcomes)}")

@@ -17,6 +17,8 @@ class Agent:
     Call `reset` after each reset of `env`, `act` for its action, and `observe` after each move.
 
     Args:
+        learner: a `OneSidedLearner`.
+        env: a PettingZoo environment of two agents.
         state_of: maps this agent's observation to the Model's state. Not needed for lmmg's own.
         agents: the (max, min) agents; by default `env.possible_agents`, in order.
 
@@ -50,12 +52,23 @@ class Agent:
         self._step, self._state = 0, -1
 
     def reset(self, observation: Any) -> None:
-        """Begin an episode, with its first observation."""
+        """Begin an episode.
+
+        Args:
+            observation: this agent's first.
+        """
         self._step, self._state = 0, self._state_of(observation)
         self.learner.begin_episode()
 
     def act(self, observation: Any) -> int:
-        """Its action, which is legal."""
+        """Choose its action.
+
+        Args:
+            observation: this agent's, of the state that `reset` or `observe` last saw.
+
+        Returns:
+            A legal action.
+        """
         self._require_running()
         if self._state_of(observation) != self._state:
             raise InputError(
@@ -67,10 +80,13 @@ class Agent:
         return self.learner.choose(self._step, self._state)
 
     def observe(self, observation: Any, reward: float, actions: Mapping[Any, Any]) -> None:
-        """Learn from a move: its next observation, its own reward, and the `actions` by agent.
+        """Learn from a move.
 
-        A player who had no choice may be left out. In lmmg's environments an illegal action counts
-        for the lowest legal one, as it is played.
+        Args:
+            observation: this agent's next.
+            reward: this agent's own.
+            actions: a dict by agent. A player who had no choice may be left out. In lmmg's
+                environments an illegal action counts for the lowest legal one, as it is played.
         """
         self._require_running()
         learner, after = self.learner, self._state_of(observation)

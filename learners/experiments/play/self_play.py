@@ -34,14 +34,17 @@ def self_play(
     agents: tuple[Any, Any] | None = None,
     misspecified: bool = False,
 ) -> Result:
-    """Play up to `episodes` more episodes of a PettingZoo parallel `env`.
+    """Have a learner play both sides, and learn.
 
     With no horizon, an episode lasts until `env` ends or truncates it, but at most `env.max_cycles`
     steps, or else 1,000.
 
     Args:
-        game: gives the exact gap and regret. It must be the game that `env` plays, which is
-            checked if that is one of lmmg's. It never reaches the learner.
+        env: a PettingZoo parallel environment.
+        learner: a `Learner` of both sides, which goes on from what it knows.
+        episodes: how many more to play, at most.
+        game: gives the exact gap and regret. It must be the game that `env` plays, which is checked
+            if that is one of lmmg's. It never reaches the learner.
         target_gap: stop once the certificate is at most this.
         seed: of the environment's chance; by default the learner's.
         state_of: maps the max agent's observation to the Model's state. Not needed for lmmg's own.
@@ -49,8 +52,21 @@ def self_play(
         misspecified: the learner's Model is not the game's, on purpose. They must still have the
             same horizon, states and legal actions. The gap and regret are those in `game`.
 
+    Returns:
+        The learner's `policy`, `episodes`, `certificate`, `guaranteed` and `fits`; that policy's
+        exact `gap`; `reached_target`; and for this call the `seconds`, the `regret`, which sums the
+        gaps of the policies played, and a log-spaced `history` of (episode, gap, certificate,
+        regret). Without `game`, gap and regret are None.
+
     Raises:
         ModelMismatch: the environment did what the Model rules out. The learner keeps its data.
+
+    Example:
+        >>> game = lmmg_envs.load("nim")
+        >>> env, learner = lmmg_envs.parallel_env(game), learners.CertifiedNash(game.model)
+        >>> result = learners.experiments.self_play(env, learner, 20, game=game)
+        >>> result.episodes, result.gap <= result.certificate
+        (20, True)
     """
     episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
     loop = PlayLoop(
@@ -79,18 +95,32 @@ def play_against(
     state_of: Callable[[Any], int] | None = None,
     agents: tuple[Any, Any] | None = None,
 ) -> OneSidedResult:
-    """Play up to `episodes` more episodes of a PettingZoo parallel `env` on the learner's side.
+    """Have a learner play its side against an opponent, and learn.
 
     Args:
+        env, episodes, target_gap, seed, state_of, agents: as for `self_play`.
+        learner: a `OneSidedLearner`.
         opponent: any that `single_agent_env` takes, or "best-response", which answers each policy
             that the learner plays exactly.
         game: gives the exact exploitability and regret. An `env` that is not lmmg's needs it.
         observation: the form that an opponent's function sees.
-        target_gap, seed, state_of, agents: as in `self_play`.
+
+    Returns:
+        What `self_play` returns, with the `side`, the game's `side_value` and the proven `floor` in
+        the learner's own rewards. `gap`, also called `exploitability`, and `certificate` are of
+        that side alone. `regret` sums the value less each episode's exact return, so it can be
+        negative; it is None if the opponent has no policy that can be scored.
 
     Raises:
         InputError: the opponent, which it names, failed or broke the rules.
         ModelMismatch: as in `self_play`. After either, the learner keeps its data.
+
+    Example:
+        >>> game = lmmg_envs.load("nim")
+        >>> env, learner = lmmg_envs.parallel_env(game), learners.Exploiter(game.model, side="min")
+        >>> result = learners.experiments.play_against(env, learner, "uniform", 10, game=game)
+        >>> result.floor <= result.side_value
+        True
     """
     episodes = whole_number("episodes", episodes, 1, MAX_EPISODES)
     if opponent is None:

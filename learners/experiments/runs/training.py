@@ -60,22 +60,40 @@ def train(
     overwrite: bool = False,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """What `lmmg train` does; it returns what that prints with `--json`.
+    """What `lmmg train` does: learn a game, score every episode exactly, and write a run folder.
 
     Args:
+        game: any source that `lmmg_envs.load` takes.
+        episodes: how many to play, at most.
         out: the run folder; by default a new one under runs/.
         params: the game's parameters.
+        learner: a name that `make_learner` takes.
         settings: the learner's, such as {"confidence": "tight"}.
         side: the one that the learner plays against `opponent`; "max" by default.
-        opponent: any that `play_against` takes, a learner's name, or `package.module:name`.
-            Without one the learner plays itself.
+        opponent: any that `play_against` takes, a learner's name, or `package.module:name`. Without
+            one the learner plays itself.
         opponent_settings: those of an opponent that learns, or a function's `observation`.
+        seed: of the learner and of the environment's chance, but not of the game's instance.
         log_every: by default the logged episodes are log-spaced.
         target_gap: stop once the certificate is at most this.
         from_log: a log of play for the learner to start from; `episodes` come on top of it.
         columns: that log's own headings, as for `certify`.
         overwrite: replace the files of an earlier run in `out`, once this one has finished.
         progress: show a bar, if standard error is a terminal.
+
+    Returns:
+        The summary that `--json` prints, as a dict with `episodes`, `gap`, `certificate`,
+        `guaranteed`, `regret`, `folder` and more.
+
+    Raises:
+        RunFailed: a file could not be written, or the opponent failed part-way.
+
+    Example:
+        >>> from learners.experiments import resume, train
+        >>> train("nim", 10, out="run", settings={"confidence": "likelihood"})["guaranteed"]
+        True
+        >>> resume("run", 20)["episodes"]
+        20
     """
     source, unnamed = _source(game)
     name, given = (None, None) if opponent is None else describe_opponent(opponent)
@@ -128,10 +146,15 @@ def resume(
     """Go on with a run, to exactly the result that it would have had without a break.
 
     Args:
+        folder: the run's.
         episodes: the new total; by default the one that the run was given.
         target_gap: a new target; by default the one that the run was given.
         game: where the run's game is now, if its file has changed.
         opponent: the same function or other object again, if the run could keep no copy of it.
+        progress: as for `train`.
+
+    Returns:
+        The summary of the whole run, as from `train`.
     """
     stored = RunFolder(folder)
     stored.recover()
