@@ -1,8 +1,13 @@
 """Sphinx's settings for the manual, which scripts/docs builds."""
 
+import json
 import re
+import textwrap
 from pathlib import Path
 
+import click
+
+from learners.experiments.cli import COMMANDS, lmmg
 from lmmg_envs import __version__
 
 project, release = "lmmg", __version__
@@ -12,25 +17,68 @@ myst_heading_anchors = 4
 default_role = "code"  # docstrings put names between single backticks, as Markdown does
 smartquotes = False  # or --set would become a dash
 
-autodoc_default_options = {"members": True, "imported-members": True}
+autodoc_default_options = {"members": True, "imported-members": True, "inherited-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
-napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+napoleon_use_param = False  # so that one line can describe several arguments
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 # api.md is the promise of what is public, so the reference shows the members that it lists.
-_ROWS = re.findall(r"^\| (.*?) \| (.*)", Path("api.md").read_text("utf-8"), re.MULTILINE)
-_MEMBERS = {
-    name: set(re.findall(r"`(\w+)", members))
-    for names, members in _ROWS
-    for name in re.findall(r"`(\w+)", names)
-}
+_MEMBERS = {}
+for _names, _listed in re.findall(r"^\| (.*?) \| (.*)", Path("api.md").read_text("utf-8"), re.M):
+    for _name in re.findall(r"`(\w+)", _names):
+        _MEMBERS.setdefault(_name, set()).update(re.findall(r"`(\w+)", _listed))
 
 
 def _is_internal(app, what, name, member, skip, options):
     owner = app.env.current_document.autodoc_class
-    return skip or (what != "module" and name not in _MEMBERS.get(owner, ()))
+    if what == "module" or owner not in _MEMBERS:
+        return skip
+    is_field = type(member).__name__ == "_tuplegetter"  # the class's Args describe it
+    return skip or is_field or name not in _MEMBERS[owner]
+
+
+def _keep_formulas(app, what, name, documented, options, lines):
+    """Docstrings indent their equations and write V*, which reST would take for markup."""
+    prose, *sections = re.split(r"^(?=\w+:\n    )", "\n".join(lines), flags=re.M)
+    parts = [re.sub(r"(?<=\S)\n\n(?=    )", "\n\n.. code-block:: text\n\n", prose), *sections]
+    lines[:] = re.sub(r"(?<=[{,VQ])\*(?=[}, .])", "\N{ASTERISK OPERATOR}", "".join(parts)).split(
+        "\n"
+    )
+
+
+def _add_commands(app, page, source):
+    """End the reference with each command's --help."""
+    if page != "reference":
+        return
+    group = click.Context(lmmg, info_name="lmmg", terminal_width=88, **lmmg.context_settings)
+    contexts = [click.Context(lmmg.get_command(group, name), group, name) for name in COMMANDS]
+    for context in (group, *contexts):
+        title, text = context.command_path, textwrap.indent(context.get_help(), "   ")
+        source[0] += f"\n{title}\n{'~' * len(title)}\n\n.. code-block:: text\n\n{text}\n"
+
+
+def _show_notebook(app, path, page, content):
+    """Include a notebook as Markdown, with the outputs that it stores."""
+    if path.suffix != ".ipynb":
+        return
+    blocks = []
+    for cell in json.loads(content[0])["cells"]:
+        text = "".join(cell["source"])
+        blocks.append(f"```python\n{text}\n```" if cell["cell_type"] == "code" else text)
+        for output in cell.get("outputs", ()):
+            data = output.get("data") or {"text/plain": output["text"]}
+            if "image/png" in data:
+                blocks.append(f"![Plot](data:image/png;base64,{data['image/png'].strip()})")
+            else:
+                blocks.append(f"```text\n{''.join(data['text/plain'])}\n```")
+    content[0] = "\n\n".join(blocks)
 
 
 def setup(app):
     app.connect("autodoc-skip-member", _is_internal)
+    app.connect("autodoc-process-docstring", _keep_formulas, priority=400)  # before napoleon
+    app.connect("source-read", _add_commands)
+    app.connect("include-read", _show_notebook)
