@@ -41,12 +41,11 @@ def _is_internal(app, what, name, member, skip, options):
 
 
 def _keep_formulas(app, what, name, documented, options, lines):
-    """Docstrings indent their equations and write V*, which reST would take for markup."""
+    """Docstrings indent their equations, and write V* and P(s'|s), which reST takes for markup."""
     prose, *sections = re.split(r"^(?=\w+:\n    )", "\n".join(lines), flags=re.M)
-    parts = [re.sub(r"(?<=\S)\n\n(?=    )", "\n\n.. code-block:: text\n\n", prose), *sections]
-    lines[:] = re.sub(r"(?<=[{,VQ])\*(?=[}, .])", "\N{ASTERISK OPERATOR}", "".join(parts)).split(
-        "\n"
-    )
+    prose = re.sub(r"(?<=\S)\n\n(?=    )", "\n\n.. code-block:: text\n\n", prose)
+    text = "".join([prose, *sections]).replace("'|", "'\N{DIVIDES}")
+    lines[:] = re.sub(r"(?<=[{,VQ])\*(?=[}, .])", "\N{ASTERISK OPERATOR}", text).split("\n")
 
 
 def _add_commands(app, page, source):
