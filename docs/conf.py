@@ -13,11 +13,12 @@ from lmmg_envs import __version__
 project, release = "lmmg", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", "lmmg", False
+source_suffix = {".rst": "restructuredtext", ".md": "markdown", ".ipynb": "markdown"}
 myst_heading_anchors = 4
 default_role = "code"  # docstrings put names between single backticks, as Markdown does
 smartquotes = False  # or --set would become a dash
 
-autodoc_default_options = {"members": True, "imported-members": True, "inherited-members": True}
+autodoc_default_options = {"imported-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 add_module_names = False
@@ -59,12 +60,12 @@ def _add_commands(app, page, source):
         source[0] += f"\n{title}\n{'~' * len(title)}\n\n.. code-block:: text\n\n{text}\n"
 
 
-def _show_notebook(app, path, page, content):
-    """Include a notebook as Markdown, with the outputs that it stores."""
-    if path.suffix != ".ipynb":
+def _show_notebook(app, page, source):
+    """Read a notebook as Markdown, with the outputs that it stores."""
+    if app.env.doc2path(page).suffix != ".ipynb":
         return
     blocks = []
-    for cell in json.loads(content[0])["cells"]:
+    for cell in json.loads(source[0])["cells"]:
         text = "".join(cell["source"])
         blocks.append(f"```python\n{text}\n```" if cell["cell_type"] == "code" else text)
         for output in cell.get("outputs", ()):
@@ -73,11 +74,11 @@ def _show_notebook(app, path, page, content):
                 blocks.append(f"![Plot](data:image/png;base64,{data['image/png'].strip()})")
             else:
                 blocks.append(f"```text\n{''.join(data['text/plain'])}\n```")
-    content[0] = "\n\n".join(blocks)
+    source[0] = "\n\n".join([*blocks, f"{{download}}`Download this notebook <{page}.ipynb>`"])
 
 
 def setup(app):
     app.connect("autodoc-skip-member", _is_internal)
     app.connect("autodoc-process-docstring", _keep_formulas, priority=400)  # before napoleon
     app.connect("source-read", _add_commands)
-    app.connect("include-read", _show_notebook)
+    app.connect("source-read", _show_notebook)

@@ -84,7 +84,7 @@ class Ensemble(Immutable, VariedWeights):
 
     @cached_property
     def shown_weights(self) -> NDArray[np.float32]:
-        """(K, m): what `show_weights=True` puts at the end of each member's observations.
+        """What `show_weights=True` puts at the end of each member's observations, (K, m).
 
         That is its d weights; or all H·d, step after step, if they were given by step; or the
         values of its named unknowns, in the order of `Game.unknowns`.

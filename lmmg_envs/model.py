@@ -72,6 +72,13 @@ class Model(Immutable):
             Observations then show one one-hot vector for each column.
         max_observations, min_observations: (S, ...) what each player is shown in the form "native".
         interface: their spaces, if they are not plain arrays, as docs/game-files.md spells them.
+
+    Attributes:
+        num_states, num_actions, dimension, bound: S, (A, B), d, and the features' bound on
+            ‖theta_h‖.
+        initial: the distribution of the first state, (S,).
+        terminal: as booleans, (S,).
+        turn_based: whether at most one player has a choice in each state that is not terminal.
     """
 
     _fixed = (
@@ -175,7 +182,7 @@ class Model(Immutable):
 
     @property
     def rewards(self) -> Floats:
-        """(H, S, A, B), in the game's own units: what is paid whatever the outcome."""
+        """What is paid whatever the outcome, (H, S, A, B), in the game's own units."""
         return np.broadcast_to(self._rewards, (self.layers, *self.features.shape))
 
     def outcomes(self, cell: int) -> tuple[Ints, Floats, Floats]:

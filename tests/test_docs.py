@@ -42,7 +42,7 @@ def test_examples_run(page, tmp_path):
 
 
 def test_the_notebook_prints_and_plots_what_it_keeps(tmp_path, monkeypatch, capsys):
-    cells = json.loads((ROOT / "docs" / "unknowns.ipynb").read_text(encoding="utf-8"))["cells"]
+    cells = json.loads((ROOT / "docs" / "notebook.ipynb").read_text(encoding="utf-8"))["cells"]
     shown = []
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf()))

@@ -28,7 +28,7 @@ class NashQ(TabularLearner):
 
     Args:
         model, backend, seed, delta: as for `NashVTR`.
-        bonus_scale: c.
+        bonus_scale: the constant c above.
     """
 
     saved = stored_keys.Q_LEARNER

@@ -63,7 +63,7 @@ class NashVTR(ConfidenceLearner):
 
     Args:
         model, backend, seed: as for `NashUCRL`.
-        bonus_scale: c.
+        bonus_scale: the constant c above.
         replan: "every" episode; or "lazy", when a count or a determinant has doubled, or the
             episodes have grown by 4%.
         delta: the δ in the logarithm. Nothing is guaranteed.

@@ -31,7 +31,7 @@ class OmniVI(CountingLearner):
 
     Args:
         model, backend, seed, replan, delta: as for `NashVTR`.
-        bonus_scale: c.
+        bonus_scale: the constant c above.
     """
 
     def __init__(

@@ -50,7 +50,7 @@ class VLearning(Learner):
         model, seed, delta: as for `NashVTR`.
         backend: serves scoring alone.
         learning_rate: how sharply π follows the losses.
-        bonus_scale: c.
+        bonus_scale: the constant c above.
     """
 
     saved = stored_keys.V_LEARNER

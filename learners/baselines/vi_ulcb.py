@@ -18,7 +18,7 @@ class VIULCB(CountingLearner):
 
     Args:
         model, backend, seed, replan, delta: as for `NashVTR`.
-        bonus_scale: c.
+        bonus_scale: the constant c above.
     """
 
     def __init__(

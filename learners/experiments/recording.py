@@ -164,7 +164,14 @@ class GapRecorder:
         self._latest: int | None = None  # the steps of this recorder's last record
 
     def due(self, steps: int) -> bool:
-        """Whether to record now, for about six records to each tenfold of steps."""
+        """Whether to record now, for about six records to each tenfold of steps.
+
+        Args:
+            steps: taken since the start of the run.
+
+        Returns:
+            True before the first record, and once the steps have grown enough since the last.
+        """
         steps = whole_number("steps", steps, 0, MOST_STEPS)
         return self._latest is None or steps > _SPACING * self._latest
 
@@ -176,13 +183,17 @@ class GapRecorder:
         budget: int = BUDGET,
         **options: Any,
     ) -> float | Any:
-        """Write down the duality gap of `policy` after `steps` steps, and return it.
+        """Write down the duality gap of a policy in training.
 
-        `budget` is that of `duality_gap`, in work and not in steps. Past it the gap of a population
-        or a policy with memory is `Bounds`, which are recorded and reported as such.
+        Args:
+            steps: taken since the start of the run, so never fewer than at the last record.
+            policy: as for `duality_gap`, or for an Ensemble as for `ensemble_gaps`.
+            budget: that of `duality_gap`, in work and not in steps.
+            options: for an Ensemble, those of `ensemble_gaps`.
 
-        For an Ensemble, `policy` and `options` are as in `ensemble_gaps`, and the result has
-        `train_mean`, `train_worst`, `held_out_mean` and `held_out_worst`.
+        Returns:
+            The gap; or past the budget its `Bounds`, which are recorded and reported as such. For
+            an Ensemble, `train_mean`, `train_worst`, `held_out_mean` and `held_out_worst`.
         """
         return self._write(steps, policy, budget, options, finished=False)
 
@@ -194,7 +205,14 @@ class GapRecorder:
         budget: int = BUDGET,
         **options: Any,
     ) -> float | Any:
-        """Record the policy that the run returns. Only finished runs enter a report's tables."""
+        """Record the policy that the run returns. Only finished runs enter a report's tables.
+
+        Args:
+            steps, policy, budget, options: as for `record`.
+
+        Returns:
+            What `record` does.
+        """
         return self._write(steps, policy, budget, options, finished=True)
 
     def _write(

@@ -69,7 +69,7 @@ class Features(ABC):
 
     @property
     def bound(self) -> float:
-        """B: ‖theta_h‖ ≤ B for every game of the family."""
+        """The paper's B, with ‖theta_h‖ ≤ B for every game of the family."""
         return float(self.scale * self.weight_bound * np.sqrt(self.blocks))
 
     def block_of(self, cells: Ints) -> Ints:

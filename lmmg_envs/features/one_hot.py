@@ -18,8 +18,8 @@ class OneHotFeatures(Features):
     block-diagonal: SAB blocks of width S.
 
     Args:
-        states: S.
-        actions: (A, B).
+        states: how many, S.
+        actions: how many each player has, (A, B).
     """
 
     weights_key = "transitions"
