@@ -6,6 +6,14 @@ at each lazy plan:
     for a certificate, hedge the estimate and play the optimist
     for small regret, play the estimate as long as it pays its way, and else the optimist
 return the estimate, or the optimist that was played, with the smallest certificate
+
+The estimate pays its way while its certificate is at most 3 times the width of the interval for its
+own return, or 1.5 times under any set but `likelihood`. With the goal "regret", the certificates of
+episode k are raised by 1/√k of their size, and at most a quarter, so that the later policy wins a
+near tie.
+
+It replans when a determinant has doubled or the episodes have grown by 8%. A model with more than
+60,000 nodes × A × B × d waits longer, at most until the episodes have doubled.
 """
 
 from math import prod, sqrt

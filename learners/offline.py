@@ -1,4 +1,14 @@
-"""What a log of play proves, and learners that start from one; see docs/logs.md."""
+"""What a log of play proves, and learners that start from one; see docs/logs.md.
+
+The log is replayed in growing pieces into the confidence set that `CertifiedNash` would use.
+`tight` regresses in turn on the V of a plan from earlier rows and on random signs, so no target
+depends on its sample. The upper bounds are those of the certificate of any policy. For `gap_low`,
+any replies π′ and ν′ give gap ≥ V^{π′,ν} − V^{π,ν′}. We bound those two returns for the replies
+that are best by the estimate, and by the worst case.
+
+`lacks` lists up to ten moves. It is empty unless the interval is wider than a tenth of the largest
+reward, or of `ceiling` − `floor` with no data if that is less.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping

@@ -1,4 +1,27 @@
-"""A likelihood-ratio set for each cell of a tabular game; see docs/guarantees.md."""
+"""A likelihood-ratio set for each cell of a tabular game.
+
+Proof. The notation and the assumptions are those of docs/guarantees.md. Fix a cell and a step, or
+all steps if the Model is stationary; m is the number of these. Let p be its true distribution over
+the S next states, and let n visits have given the counts n_i and the frequencies p̂. Forecast each
+visit by (n_i + 1/S)/(n + 1), from the counts before it. The product of the forecasts is
+
+    q = Π_i [Γ(n_i + 1/S) / Γ(1/S)] / Γ(n + 1),
+
+in whatever order the outcomes came. The ratio q / Π p_i^{n_i} is a non-negative supermartingale
+that starts at 1, however the visits were chosen. By Ville's inequality and a union, with
+probability 1 − δ, always
+
+    KL(p̂‖p) ≤ ρ = (Σ n_i log p̂_i − log q + log(m/δ)) / n.
+
+A cell with no visit allows any p. For any V let D = max V − V ≥ 0. For any e > 0, by Jensen's
+inequality,
+
+    Σ p̂_i log(e + D_i) − ρ ≤ Σ p̂_i log((e + D_i)·p_i/p̂_i) ≤ log(e + ⟨p, D⟩),
+
+so P V ≤ max V + e − exp(Σ p̂_i log(e + D_i) − ρ). The bound from below is that of −V. The best e
+gives the exact maximum over the set. A few Newton steps look for it, and the bound holds wherever
+they stop. A weight's interval is the same bound, for the V that is 1 at one state and 0 elsewhere.
+"""
 
 from dataclasses import dataclass, replace
 from math import log

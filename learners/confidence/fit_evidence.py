@@ -1,7 +1,58 @@
 """The evidence against a Model: by how much forecasts beat the best weights in hindsight.
 
-Each rival to the Model gives a likelihood ratio that is at most a martingale if the Model is right.
-All are kept as logarithms. docs/model-fit.md has the proof.
+Each rival to the Model gives a likelihood ratio, which is kept as its logarithm.
+
+Proof. Suppose that the Model is right, with weights w*. Let q_j be a distribution for the outcome
+of sample j, chosen from the samples before it. Then M = Π q_j(s'_j) / Π P_{w*}(s'_j) is a
+non-negative supermartingale that starts at 1. So is any average of such ratios. By Ville's
+inequality it ever reaches 1,000 with probability at most 0.1%. The test replaces log Π P_{w*} by a
+*ceiling* on the log-likelihood ℓ(w) of all weights that the Model allows, which can only lower the
+ratio; weight_families.py has the ceilings. So it may be looked at at any time.
+
+Forecasts. The Model's forecast uses weights fitted to earlier batches. A batch starts at 16·H
+samples, doubles the data until there are 1,000·H, and then adds half. For signed features, negative
+chances count as 0, each possible state gets a little, and the result is normalised. A cell's *own*
+forecast is (count + 1/K) / (visits + 1) among its K possible next states.
+
+Rivals. Split the samples into parts, such as cells, with each sample's part known before its
+outcome. Let each part follow the rival's forecast with prior chance p, and the Model's otherwise.
+The average over all those choices is Π (1 − p + p·ratio of the part) times the Model's own ratio.
+One wrong part among m then costs only log m, and is named. The test averages p = 1/(m + 1) and
+p = ½.
+
+- Cells. The parts are the cells of a step, or of all steps if they are pooled, each with its own
+  forecast. Separate steps are then parts in turn, against a ratio of 1.
+- Steps. The parts are the steps, each with weights fitted to it alone. With one-hot features they
+  are the cells, against a ratio of 1, each with its own forecast at each step apart.
+- Start. The one part is the first states, with its own forecast against the initial distribution.
+- Drift. The parts are the steps, or one if they are pooled, against a ratio of 1. The forecast is
+  one point of a grid of weights before a mark, and another after it. With one-hot features the
+  parts are the cells, each with its own forecast, begun afresh at the mark.
+
+Each of the four rivals has a weight of ¼, even where it does not apply. The test refutes when that
+average reaches 1,000, so all four together have the false alarms of one.
+
+Drift. A *mark* is set before a batch if the samples have grown by more than 40% since the last
+mark. That depends only on earlier samples, so a rival that switches its forecast there still gives
+a supermartingale. The rival is an average, with weights that sum to at most 1, over:
+
+- the marks, with weight (15/16)^m/16 for the m-th; and the fixed times 1.01^j, with weight
+  0.999^(j − 1)/16,000;
+- twelve grids of weights, fixed before any data, with weight (3/4)^(k − 1)/4 for the one of
+  fineness 3^k;
+- all pairs of points of that grid, evenly.
+
+No term is negative, so any of them may be left out, even by looking at the data. The test keeps the
+latest four marks, and at the end of a log the fixed times that leave about 20%, 10%, 5% and 2% of
+it after them. It keeps those, less those where a change is plainly not worth a fit, and on each
+grid the pair nearest to the best fits before and after the mark. It thus compares the latest
+stretch's own weights with one fit for all, and pays for that hindsight with the size of the grid.
+
+Starts. The start's own forecast gives the same product in any order. So over a whole log its ratio
+is that of the order of play, though over the first rows of another order it need not be. A log's
+starts are therefore judged once, by their counts. They are not judged in a game with no horizon.
+Nor are they if the start decides who moves first and many episodes had only just begun: a recording
+against an opponent shows those that the opponent opened, and not yet the others.
 """
 
 import copy

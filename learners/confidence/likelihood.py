@@ -1,4 +1,38 @@
-"""A likelihood-ratio set for the weights of a mixture, in an ellipsoid; see docs/guarantees.md."""
+"""A likelihood-ratio set for the weights of a mixture, in an ellipsoid.
+
+Proof. The notation and the assumptions are those of docs/guarantees.md. Fix a step, or all steps if
+the Model is stationary; G is the number of such groups. Fix also one of eight *windows*: all of the
+group's samples, or those after the first update at which it had 10², 10³, …, 10⁸ of them. Sums run
+over the window. Sample j has y_j = (P_i(s'_j|s_j,a_j,b_j))_i. Let ℓ(w) = Σ log⟨y_j, w⟩ and
+F = Σ log⟨y_j, ŵ_j⟩, where ŵ_j is any point of the simplex chosen before sample j. We use the last
+fit to all the data.
+
+1. For the true w, exp(F − ℓ(w)) is a likelihood ratio, so a non-negative supermartingale. By
+   Ville's inequality and a union over groups and windows, with probability 1 − δ, always
+   ℓ(w) ≥ F − log(8G/δ).
+2. Take any x inside the simplex; we maximise ℓ(x) + ½ Σ log x_i. Let z_j = y_j/⟨y_j, x⟩ and
+   u_j = ⟨z_j, w − x⟩. Then ℓ(x) − ℓ(w) = −Σ log(1 + u_j), and u_j ≤ U_j = max_i z_ji − 1.
+3. κ(u) = (u − log(1+u))/u² decreases, so −log(1 + u_j) ≥ −u_j + κ(U_j)·u_j².
+4. With N samples, let Γ = max_i ∂_iℓ(x) − N and g_i = max_m ∂_mℓ(x) − ∂_iℓ(x) ≥ 0. As w sums to 1,
+   Σ u_j = ⟨∇ℓ(x), w⟩ − N = Γ − ⟨g, w⟩. So far, then,
+
+       Σ κ(U_j)·u_j² + ⟨g, w⟩ ≤ R = ℓ(x) − F + log(8G/δ) + Γ.
+
+5. No term on the left is negative, so g_i w_i ≤ R. For any c_i ≤ g_i²/(R + 1), since w_i, x_i ≥ 0,
+   c_i (w_i − x_i)² ≤ c_i w_i² + c_i x_i² ≤ g_i w_i + c_i x_i². This is what bounds the weights of
+   kernels that never show, between which ℓ is flat. Two points of the simplex also have
+   ‖w − x‖² ≤ 2. Adding a quarter of that, on the plane Σ w_i = 1,
+
+       ‖w − x‖²_A ≤ β² = R + Σ c_i x_i² + ½,   A = Σ κ(U_j) z_j z_jᵀ + diag(c) + I/4.
+
+6. This gives u_j ≤ β‖z_j‖_{A⁻¹}, often a smaller U_j. Steps 3 to 5 are run six times in all.
+
+Steps 2 to 6 are deterministic, so they cost no probability. One set serves both sides and every V.
+All windows hold at once, so the choice is free: we take the latest with four fifths of the data, or
+the first if that one's R is negative. With all the data, ℓ(x) − F grows like (d − 1)/2 · log N; in
+a late window it stays bounded. Scaling y_j changes nothing above, so samples are stored as counts
+of distinct y_j/max(y_j): at most one for each transition of the Model.
+"""
 
 from math import log, sqrt
 

@@ -1,4 +1,35 @@
-"""Value-targeted regression with a radius that has no loose constants; see docs/guarantees.md."""
+"""Value-targeted regression with a radius that has no loose constants.
+
+Proof. The notation and the assumptions are those of docs/guarantees.md. Fix a side and a step, or
+all steps in their order of play if the Model is stationary. The value function V of a sample is
+fixed before its next state s' is drawn.
+
+For a mixture let x_i = P_i V(s,a,b), m = mean(x), f = x − m and u = w − 1/d, so that
+‖u‖² ≤ D² = 1 − 1/d. Then V(s') − m = ⟨f, u⟩ + η, where η has mean zero and lies in an interval of
+length 2σ, the range of V over the states that any kernel can reach. By Hoeffding's lemma η/σ is
+1-sub-Gaussian. Samples with 2σ ≤ 1e-7 are skipped, which is decided before s' is drawn. Put
+
+    S = Σ f η/σ²,   Σ = λI + Σ f fᵀ/σ²,   û = Σ⁻¹ Σ f (V(s') − m)/σ²,   so   û − u = Σ⁻¹(S − λu).
+
+For each vector v, exp(⟨v, S⟩ − ½‖v‖²_{Σ−λI}) is a non-negative supermartingale that starts at 1. So
+is its average over v ∼ N(−u, I/λ), and completing the square shows that average to be
+
+    det(Σ/λ)^(−1/2) · exp(½‖S − λu‖²_{Σ⁻¹} − ½λ‖u‖²).
+
+By Ville's inequality it ever reaches n/δ with probability at most δ/n. Taking a union over the n
+regressions, with probability 1 − δ all of them, always, have
+
+    ‖û − u‖²_Σ ≤ β² = 2 log(n/δ) + log det(Σ/λ) + λD².
+
+Cauchy-Schwarz then gives |P V − m − ⟨f, û⟩| ≤ β‖f‖_{Σ⁻¹} for every V. Here λ = d, and n = 2H, or 2
+when steps are pooled. The method of mixtures is Abbasi-Yadkori, Pál and Szepesvári's; centring the
+Gaussian on −u, which spares a triangle inequality, is the only change.
+
+For other features, m is the middle and 2σ the length of V's range over all states that the step can
+reach. As probabilities sum to 1, f = phi_{V−m} and u = w satisfy the same equation, with D the
+family's bound on ‖w‖ and λ = 1/D². One-hot features have a separate regression for each (s, a, b),
+with D = 1, and n counts them all.
+"""
 
 from math import log
 

@@ -1,10 +1,20 @@
 """The likelihood of a feature family's weights: its maximum, draws, forecasts and a ceiling.
 
-Both ceilings are one dual bound. For any λ_j > 0, n log p ≤ n log(n/λ) + λp − n, so
+The test of fit needs a ceiling on the log-likelihood ℓ(w) of all allowed weights. For one-hot
+features, the frequencies are the exact maximum. Otherwise let outcome j have features φ_j and count
+n_j, with n samples in all. For any λ_j > 0, n_j log x ≤ n_j log(n_j/λ_j) + λ_j x − n_j. With
+g = Σ λ_j φ_j,
 
-    ℓ(w) ≤ Σ n_j log(n_j/λ_j) − n + <Σ λ_j phi_j, w>,
+    ℓ(w) ≤ Σ n_j log(n_j/λ_j) − n + ⟨g, w⟩.
 
-and the last term has a known bound over the family. A poor fit only makes the ceiling higher.
+We take λ_j = n_j / P_x(j) for a fit x. A poor fit costs power, and never validity.
+
+- On the simplex, ⟨g, w⟩ ≤ max_i g_i.
+- For signed features, the next states not yet seen at a cell have a chance of at least 0, so their
+  summed features may be added to g with any λ ≥ 0. The chances at each playable cell sum to 1,
+  which fixes the part w₀ of w in the span of the cells' summed features. With g⊥ the part of g
+  outside that span, ⟨g, w⟩ ≤ ⟨g, w₀⟩ + `bound`·‖g⊥‖. The code adds what sums that are off by 10⁻⁹
+  could change.
 """
 
 from abc import ABC, abstractmethod

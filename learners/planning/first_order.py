@@ -1,12 +1,43 @@
 """The backup of the advantage bound, in which the uncertainty of the game's value cancels.
 
-The set of step h is w_h = c_h + F_hᵀz_h with ‖z_h‖ ≤ 1, and pooled steps share one z. Beside the
-six bounds, the policy's own return is carried to first order in z:
+Beside the six bounds, the policy's own return is carried to first order in the error z of the
+weights. Two deviations' returns are subtracted in this form, before z is chosen. This gives the top
+and Ā that "The certificate of any policy", in docs/guarantees.md, asks for.
 
-    W = Ŵ + Σ_t <L[t], z_t> ± ρ.
+The set. A claim |⟨w − c, x⟩| ≤ β‖Fx‖ for all x says that w_h = c_h + βF_hᵀz_h for some ‖z_h‖ ≤ 1.
+For a mixture the claim is made only for x that sum to zero. Moving c until it sums to 1, and taking
+each row's mean from F, extends it to all x, as w sums to 1 too. Pooled steps share one z. Under
+`tight` the two sides have different ellipsoids, and so different z. Both hold w, so the whole
+recursion is run for each in turn, and the better of each final bound is taken.
 
-Two deviations' returns are subtracted in this form, before z is chosen. docs/guarantees.md has the
-proof.
+A known function f has, at the true z and exactly,
+
+    P_o f = m + ⟨w, x⟩ = M_o f + ⟨S_o f, z_h⟩,   M_o f = m + ⟨c, x⟩,   S_o f = βFx,
+
+where x is phi_{f−m} averaged over the deviation, and m is any constant. For a mixture m = 0;
+otherwise it is the one that makes S_o f shortest. M need not be a distribution: it is used only in
+this identity. Then top_o(f) is M_o f + ‖S_o f‖, clipped to the range of f, or for a mixture to that
+of the kernels' averages of f.
+
+The own return is carried as W = Ŵ + Σ_t ⟨L[t], z_t⟩ + e with |e| ≤ ρ, from zeros after the horizon.
+Apply the identity to Ŵ' and to each coordinate of L':
+
+    r_o + P_o W' = Ŵ_o + Σ_t ⟨L_o[t], z_t⟩ + Σ_t z_hᵀ C_o[t] z_t + P_o e',
+
+    Ŵ_o = r_o + M_o Ŵ',   L_o = M_o L', plus S_o Ŵ' at t = h,   C_o = S_o L'.
+
+A term of second order is at most the Frobenius norm of its C. So own play gives the next Ŵ and L,
+and ρ = Σ_t ‖C[t]‖ + top(ρ'). The form also narrows [W̲, W̄]. Where ρ is more than half of that
+interval, the form is replaced by the interval's middle, L = 0 and ρ = that half.
+
+The advantage is the difference of two such lines. Since P = Σ π(a') P_{a'},
+
+    Ā_a = Ŵ_a − Ŵ + Σ_t ‖L_a[t] − L[t]‖ + Σ_t ‖C_a[t] − C[t]‖
+          + (1 − π(a)) top_a(ρ') + Σ_{a'≠a} π(a') top_{a'}(ρ').
+
+This is 0 for an action that is always played, and negative for one that is clearly worse. So a
+policy with a strictly best action everywhere gets a certificate of exactly 0 once the set is small
+enough.
 """
 
 from abc import abstractmethod

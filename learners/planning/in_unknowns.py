@@ -1,6 +1,19 @@
 """The advantage bound to first order in named unknowns, whose z lies in a box.
 
-docs/unknowns.md has the proof.
+Proof. This is the bound of first_order.py, on the laws and corners of confidence/unknowns, with the
+unknowns written as c + u∘z for z in [−1, 1]^k, and W = Ŵ + ⟨L, z⟩ ± ρ. A law is w = w_c + Jz + R.
+With y and Y the branches' means of Ŵ' and L',
+
+    P W' = ⟨w_c, y⟩ + ⟨Jᵀy + Yᵀw_c, z⟩ + ⟨R, y⟩ + ⟨Yᵀ(w − w_c), z⟩ ± top(ρ').
+
+The first two terms give the move's Ŵ and L. The next two are at most |⟨R, y⟩| + ‖Yᵀ(w − w_c)‖₁,
+which is convex in the polynomials (R, w), and so greatest at a corner. That and top(ρ') are the
+move's ρ. A deviation's Ŵ, L and ρ are averages of its moves', and
+
+    Ā_a = Ŵ_a − Ŵ + ‖L_a − L‖₁ + (1 − π(a)) ρ_a + Σ_{a'≠a} π(a') ρ_{a'}.
+
+A move costs its corners × its branches × k. With so many unknowns that L or J would pass 16 million
+numbers, as in a large table, the bound goes by intervals.
 """
 
 import numpy as np

@@ -1,4 +1,28 @@
-"""Sweeps of a game with no horizon; see docs/guarantees.md."""
+"""Sweeps of a game with no horizon, and why their bounds hold.
+
+The notation and the assumptions are those of docs/guarantees.md. Values lie within ±1/(1 − γ), and
+all steps share one set. The recursions of a certificate turn valid bounds on the *stationary*
+V^{*,ν}, W and D into valid bounds on the same functions. So the certificate starts from the trivial
+ones, with Ŵ = L = 0 and ρ = 1/(1 − γ), keeps the better of the old and the new after each sweep,
+and may stop at any sweep.
+
+The optimist starts from its last V instead. Let T_ν be the true operator of the best reply to ν, a
+γ-contraction, and let T̄_ν ≥ T_ν be its bound over the set. If T̄_νV ≤ V + e everywhere, with
+e ≥ 0, then V^{*,ν} ≤ V + e/(1 − γ). This holds for any V, so nothing rests on the sweeps having
+converged.
+
+Discounts above 0.99. Plain sweeps would take about 21/(1 − γ) passes, so the certificate guesses
+its fixed point by Anderson acceleration, which proves nothing, and then moves the guess until it is
+a bound. V^{*,ν} and W each obey a γ-contraction, so the argument above applies to each. For the
+first-order form, what one sweep changes in Ŵ and L is counted as a change in ρ. D obeys a
+contraction too once W is bounded, so it comes second. Each e has a margin for the rounding of a
+sweep, and 50 plain sweeps follow.
+
+A floor with no horizon. `exploiter` fixes its strategy first, and then bounds the best reply to it
+through e, as the optimist does.
+
+An episode may be cut at any step: the sets need only each transition's law, given the past.
+"""
 
 from collections import deque
 from collections.abc import Callable

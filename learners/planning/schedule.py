@@ -1,4 +1,11 @@
-"""When a learner takes in its data and replans, and the ε within which it keeps its policy."""
+"""When a learner takes in its data and replans, and the ε within which it keeps its policy.
+
+Lazy replanning takes in new data each time that the episodes have grown by 2%, and at least every
+1,000 episodes. A state keeps its joint policy while that is an ε-CCE, with ε = 0.2·√(H/k) in
+episode k. ε is also capped, so that all steps and both players together leave at most a quarter of
+the previous certificate, or 2% of it when lazy. It therefore shrinks as far as any target needs,
+down to 1e-7 of the reward scale.
+"""
 
 from collections.abc import Callable
 from math import inf, log

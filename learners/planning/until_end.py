@@ -1,7 +1,13 @@
 """What certificates need where play goes on until it ends, and only its last move pays.
 
-Every value then lies within the range of the rewards and 0, so sweeps can start from there. But a
-bound that has entered a loop holds itself up, and must be let down; see docs/guarantees.md.
+The notation and the assumptions are those of docs/guarantees.md. Only the last move pays, so
+V^{*,ν} and W lie within the range of the rewards and 0. They satisfy their Bellman equations, so
+sweeps from that range keep every bound valid. But an upper bound in a loop would hold itself up.
+Take a set of states in which the replying player can keep play, whatever the weights. Either it
+stays, and earns 0, or it takes a first action that may leave, and earns at most that action's Q. So
+each sweep cuts V̄ there to the greatest of 0 and those Q̄. Likewise W is 0 in a set that the pair's
+own play cannot leave. The optimist plans at a slight discount, and its policy is proved like any
+other.
 """
 
 import numpy as np

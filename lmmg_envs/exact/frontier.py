@@ -2,6 +2,9 @@
 
 A best response can do no better than one that is told the member that it faces, and no worse
 than any Markov policy. Play whose memory is a function's is bounded by the worst that it could be.
+
+The Markov policies that are tried are a Nash one, and the replies to the members and to their
+average. The policy that `best_response` returns earns at least the end that is worse for it.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,21 @@
-"""Exact values in games with no horizon. However they were found, one last sweep proves them."""
+"""Exact values in games with no horizon. However they were found, one last sweep proves them.
+
+Let T be Shapley's operator, which solves each state's matrix game once. With a discount, the value
+is within ‖TV − V‖∞ / (1 − γ) of V. Under the average criterion it lies between the least and the
+greatest of TV − V. For `solve`, best responses to the stage strategies take the place of T, so the
+bound also covers the policy's gap. Each bound is widened by eight units in the last place of its
+terms, for rounding.
+
+A bound above 10⁻⁹ of the largest value (for the average, of the largest reward), or one that is
+large beside the answer, gets a note. With a discount, one past a thousandth of the largest value is
+refused. With penalties the limit is the size of the answer and of ordinary values. The error at the
+start is then bounded on its own, so a penalty in a state that play avoids adds nothing to it.
+
+A policy may cut an average-reward game into parts with different averages. `duality_gap`,
+`best_response` and `expected_return` bound each part, and find the best way into them. They refuse
+if play mixes too slowly for the bounds to close, which takes about 10⁸ steps, or if the way into
+the parts is known only to a thousandth of the difference between their averages.
+"""
 
 import dataclasses
 from collections.abc import Sequence

@@ -3,6 +3,9 @@
 Against a fixed opponent a player faces a decision process, whose value `TotalReward` bounds. An
 equilibrium is found at a discount near 1, which prefers winning to stalling, and proves nothing.
 The best responses to its two sides then bound the value, and its gap.
+
+Several discounts are tried, with and without the smallest chances, and each side keeps its safest
+strategy. Bounds on either side of 0 give 0. Notes and refusals are as for a discount.
 """
 
 from functools import cached_property

@@ -3,6 +3,10 @@
 A *position* is a (decision step, mover, string): the string alone may leave out the time or the
 mover. A *move* is a position and a pair of legal actions. Chance nodes are folded into the move
 before them, and a move's reward is the change in player 0's `returns()`.
+
+Hidden history is found by following other histories to the same positions and comparing their
+futures. That covers every history of a small game, and a sample of up to about 300,000 moves of a
+larger one.
 """
 
 import itertools

@@ -2,6 +2,14 @@
 
 A *node* is a number of moves made and a `Position`. Episodes only run forwards from reset(), each
 along known moves to a node with untried ones.
+
+The environment is never copied. Seeds change, now and then a new environment is made, and every
+step is compared with the table so far. Once all moves are known, 2,000 more random episodes are
+replayed, or 8,000 steps if that comes first.
+
+The environment's attributes are compared too. If all moves to a state leave the same ones, no
+counter hides in them. If not, two searches of 15,000 steps follow the pasts that leave different
+attributes.
 """
 
 import itertools

@@ -2,6 +2,10 @@
 
 Outcomes whose chances are multiples of each other share a *branch*, so all that is known lies
 within branches, and an outcome tells its branch. Many moves share one law.
+
+As a linear mixture, each law is a block of the weights, and phi is the known distribution within a
+branch. So `game.weights` holds the laws' chances, and d is the number of laws times the most
+branches of one.
 """
 
 from collections.abc import Callable, Sequence

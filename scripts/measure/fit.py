@@ -1,4 +1,13 @@
-"""Prints the tables of docs/model-fit.md. It needs the extra `fast`."""
+"""Prints the tables of docs/model-fit.md. It needs the extra `fast`.
+
+A wrong probability is put at a much played (s, a, b): at every step, the true game moves that much
+from the likeliest next state to the least likely. The learner has `likelihood`, or `tight` for
+`low_rank` with 20 states.
+
+The logs have H = 3, and 5, 8 and 3 states. Under drift, each step's weights move towards the next
+step's, until the chances of a mean (s, a, b) have moved by 0.15 in total variation. The sorted logs
+keep their episodes whole, and have no drift.
+"""
 
 import time
 import warnings

@@ -2,6 +2,16 @@
 
 It needs the four libraries that share an environment, and root, because RLlib runs through
 scripts/integrations/offline.
+
+Every library has two hidden layers of 64, Adam at 0.003, no discount, and otherwise its defaults.
+PPO updates every 40 episodes, in 5 epochs of 2 minibatches, with clip 0.2, GAE λ 0.95, entropy
+weight 0.1 and no KL penalty. DQN makes 2 updates of 256 samples every 4 episodes, renews its target
+network every 20 updates, and lowers ε from 1 to 0.1 by 45% of the episodes. Nash-UCRL has the
+defaults of `lmmg train`.
+
+The learning rate and entropy weight come from a grid of six pairs, tried with Stable-Baselines3 on
+other instances of the two games. The weight is a compromise: a lower one did better on the
+turn-based games and worse on the simultaneous ones. DQN's settings were not tuned.
 """
 
 import argparse

@@ -2,7 +2,19 @@
 
     python scripts/measure tournament [--seeds 10] [--first-seed 0] [--steps 1000000]
 
-docs/opponents.md sets the result beside his.
+Each seed takes four to five minutes of CPU. docs/results.md sets the result beside his. The method
+differs from his in these ways:
+
+- Chances and lengths of a test are exact, so a seed's figures have no noise of testing. His come
+  from sampled games: with 8,600 of them, a share of 99.4% has a standard error of 0.1.
+- The challenger is the exact best response, where his was trained against the frozen policy. Ours
+  is never weaker by wins less losses, but that does not make the share won the least possible.
+- `soccer` pays a goal one step late. That scales all values by 0.9 and changes no policy's rank.
+  The extra step counts among the million, but not in a test.
+- There is no hand-built opponent, because his rules for it are not known to us.
+
+Q that trained against itself decides fewer games against random play than his did. It learns a
+reply to a partner that keeps changing, so that figure depends on where the two happen to stop.
 """
 
 import argparse

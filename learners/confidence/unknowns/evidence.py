@@ -1,7 +1,18 @@
 """The evidence against a Model with named unknowns. Each rival departs from it in a few parts.
 
 What a rival leaves alone keeps the true values, and cancels from its likelihood ratio. So a ratio
-is bounded from below by the parts that it touches alone; docs/model-fit.md has the proof.
+is bounded from below by the parts that it touches alone, and the proof in ../fit_evidence.py holds.
+
+The likelihood is a product over dice, so frequencies give exact ceilings, and the steps and drift
+are tested as for one-hot features, with dice for cells. Three rivals share the cells' weight:
+
+- Some moves follow their own forecast, and the dice that they can roll follow theirs. With p = ½,
+  all dice do. The other dice keep their true chances, and cancel. Of the average over all such sets
+  of moves, the test keeps the likeliest term.
+- The same, with laws for moves.
+- One expression has a chance drawn from Beta(½, ½). The mean of those ratios is past the threshold
+  for all values in the stated ranges if the confidence set at that level is empty. This finds a
+  wrong range, and expressions that contradict each other.
 """
 
 from math import log

@@ -1,7 +1,29 @@
 """Bounds on the chances of a drafted table, which hold however its lists were chosen.
 
-They are about the outcomes as the log names them, and only then are summed into the table's.
-docs/drafts.md has the proof.
+Proof. The bounds are about outcomes as the log names them, a next state with a reward, and so do
+not depend on the table. Number the moves in the order in which they are first played, after the
+draw of the start. A move is chosen before its outcome is drawn, so its outcomes are independent
+draws. The j-th has the share 10/((j + 9)(j + 10)) of δ, and each is given the share of the last.
+That is split in four: for the two claims below, each of outcomes and of rewards alone. Let δ′ be
+one part, and let a move show k distinct outcomes in n visits.
+
+Outcomes seen. For an outcome of true chance p, seen S times, B(S + ½, n − S + ½) / (B(½, ½)
+pˢ(1 − p)ⁿ⁻ˢ) is a martingale in n. Give it the share p of δ′; the shares of all outcomes sum to 1,
+whichever are seen. By Ville's inequality, always and for every outcome,
+
+    p^(S−1) (1 − p)^(n−S) > δ′ · B(S + ½, n − S + ½) / B(½, ½).
+
+Outcomes not seen. Let m_t be the chance that visit t shows a new outcome, X_t whether it does, and
+c = 1 − e⁻². The product over t ≥ 2 of e^(−2X_t)/(1 − c·m_t) is a martingale. Since m_t never grows,
+the chance q of all that is still unseen obeys
+
+    (1 − c·q)^(n−1) > δ′ · e^(−2(k−1)).
+
+The table. A listed outcome has its own interval, or [0, q] if it was not seen. Anything else has q
+and the intervals of the seen outcomes that are not listed. The certificate then goes by intervals.
+In an unexplored state, and after anything else, every value lies between the least and the greatest
+return of the range, and a deviation may gain their difference. Last, each bound takes the worst
+start that the intervals allow. Named unknowns in a draft get their usual set, with half of δ.
 """
 
 from collections.abc import Collection, Sequence

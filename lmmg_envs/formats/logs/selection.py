@@ -8,6 +8,32 @@ leaving out just those moves would bias the rest. There are two safe ways to be 
 - stop the log before them, since a guarantee holds after any number of rows.
 
 Where those would leave too little, the log is read under an assumption, and proves nothing.
+
+These cases stay guaranteed:
+
+- Hidden outcomes at the log's highest step, which is the horizon or a time limit that is assumed to
+  have been set beforehand. Every move of that step is left out, unless its reward would have told
+  its next state whatever had happened.
+- The same at the horizon of a tabular game whose steps are not pooled, where several next states
+  pay alike. `certify` keeps those moves, since only their rewards matter, and its `weights` then
+  say nothing of their next states.
+- Hidden outcomes only in the log's second half, or in episodes that may still be running. The
+  log is used up to the first of them.
+- A blank last `next_state` that may be a name which pandas erased. It is that name if other last
+  rows spell a state of each kind that it could also be: one that ends the game, and one that does
+  not. Otherwise, at the highest step or the log's end, it is a hidden outcome.
+- With no horizon, moves in states that the game never reaches from its start. They are left out.
+
+These do not:
+
+- Episodes that stop earlier, after a move that cannot have ended the game. Those moves are left
+  out, though the episodes may have been cut for how they came out.
+- The same, after a move that can have. They are taken to have ended. The log is refused if there is
+  no horizon, several endings are possible, or another episode was plainly cut.
+- A blank last `next_state`, as above, with no such rows and at an earlier step. It is that name.
+- Rewards that all match the Model's, but could also be other outcomes', rounded: every cell is
+  whole, and a 10 may be 10.4. They are taken as exact. Rewards that are plainly rounded, and may be
+  either of two with the same next state, are refused.
 """
 
 import numpy as np

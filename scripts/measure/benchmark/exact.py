@@ -1,4 +1,13 @@
-"""Exact answers, against H bare products with the table of transitions, and against Storm."""
+"""Exact answers, against H bare products with the table of transitions, and against Storm.
+
+Each time is the least of five, taken in turn with what it is set against. The one-player game is
+three queues in a row, with four actions, and every step has all the states. Its peak memory is that
+of a whole process, which also builds the game. The time of `solve` includes building the table.
+`duality_gap` finds it built, as in training, and scores a random mixed policy.
+
+The Storm rows are printed only where `stormpy` is installed. Only its checking is timed, with its
+default method and a precision of 10⁻⁹, and its value must agree with ours.
+"""
 
 import importlib.util
 from collections.abc import Callable, Iterator

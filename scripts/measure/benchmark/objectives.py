@@ -1,4 +1,8 @@
-"""Games with no horizon."""
+"""Games with no horizon.
+
+Shapley iteration's time is that of its quickest of three sweeps, times the sweeps that it needs to
+prove 10⁻⁹.
+"""
 
 from collections.abc import Iterator
 from typing import Any

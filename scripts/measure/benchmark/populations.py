@@ -1,4 +1,7 @@
-"""Scoring a population, beside scoring one policy."""
+"""Scoring a population, beside scoring one policy.
+
+The four networks take the whole default budget, which sets their time.
+"""
 
 import warnings
 from collections.abc import Iterator

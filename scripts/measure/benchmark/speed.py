@@ -1,4 +1,10 @@
-"""Speed, each figure beside its baseline."""
+"""Speed, each figure beside its baseline.
+
+The yardstick for episodes is the same learner, building a new cvxpy problem at every reachable
+state and step, with one constraint for each action. `jpsro` is OpenSpiel's maximum-welfare CCE, a
+linear program of the same size as ours. OpenSpiel's `value_iteration` solves the game without its
+clock, as its states leave out the time, so it is a yardstick for speed and not for the value.
+"""
 
 import subprocess
 import sys

@@ -1,4 +1,8 @@
-"""Named unknowns: the proof beside `solve`, and how time and memory grow."""
+"""Named unknowns: the proof beside `solve`, and how time and memory grow.
+
+All of `certify` also reads the log, tests the fit, searches for a policy and makes about ten
+proofs.
+"""
 
 import itertools
 import tempfile

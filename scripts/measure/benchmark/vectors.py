@@ -1,4 +1,9 @@
-"""Many games at once. A step is one joint move of one game, with both players' observations."""
+"""Many games at once. A step is one joint move of one game, with both players' observations.
+
+The observations are boxes, with their masks. Steps that only reset a game are not counted.
+`SameStep` also lays out final observations, which pgx does not give. The pgx rows are printed only
+where pgx is installed.
+"""
 
 import gc
 import os
