@@ -8,7 +8,8 @@ One network plays both sides. It needs torch. docs/benchmark.md has its results.
 import argparse
 import json
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +87,7 @@ class Rollouts:
             game, games, observation=OBSERVATION, autoreset_mode="SameStep", strict=True
         )
         self.observations, self.infos = self.envs.reset(seed=seed)
+        self.discount = game.model.discount
         self.seconds = 0.0  # of CPU time inside the environment
 
     @torch.no_grad()
@@ -99,9 +101,12 @@ class Rollouts:
             started = time.process_time()
             self.observations, rewards, ended, cut, self.infos = self.envs.step(actions.numpy())
             self.seconds += time.process_time() - started
-            # The horizon is part of the game, so nothing is owed after it.
-            going = torch.tensor(~(ended | cut))
-            rows.append((seen, legal, actions, log_policy, torch.tensor(rewards).float(), going))
+            # The horizon is part of the game, so nothing is owed after it. A truncation is not.
+            rewards, going = torch.tensor(rewards).float(), torch.tensor(~(ended | cut))
+            if cut.any():
+                last = torch.tensor(np.stack(self.infos["final_obs"][cut]))
+                rewards[torch.tensor(cut)] += self.discount * agent.value(last)
+            rows.append((seen, legal, actions, log_policy, rewards, self.discount * going))
         seen, legal, actions, log_policy, rewards, going = map(torch.stack, zip(*rows, strict=True))
 
         values = agent.value(torch.cat([seen, torch.tensor(self.observations)[None]]))
@@ -126,12 +131,15 @@ def loss(
     return (penalty.sum(dim=1) - gain + 0.5 * error.square()).mean()
 
 
-def train(
-    recorder: GapRecorder, budget: int | None, settings: Settings, seed: int
-) -> dict[str, Any]:
-    """Train for at most `budget` steps, and record the exact gap on the way."""
-    started, scoring, game = time.process_time(), 0.0, recorder.game
-    game.model.require_only("self_play_ppo.py", "transition_rewards")
+def learn(
+    game: lmmg_envs.Game, budget: int | None, settings: Settings, seed: int
+) -> Iterator[tuple[int, ActorCritic, float]]:
+    """Train for at most `budget` steps.
+
+    Between batches it yields the steps, the agent and the seconds spent in the environment.
+    """
+    takes = "transition_rewards", "discount", "discounted_forever"
+    game.model.require_only("self_play_ppo.py", *takes)
     stride = settings.games * settings.rollout
     if budget is None or budget < stride:
         raise lmmg_envs.InputError(f"{game.name} needs --steps, of {stride:,} or more")
@@ -141,16 +149,9 @@ def train(
     agent = ActorCritic(*sizes, settings.hidden)
     # No momentum: in a game it pushes the two sides round the equilibrium, and not towards it.
     optimiser = torch.optim.Adam(agent.parameters(), betas=(0.0, 0.99), eps=1e-5, fused=True)
-
-    def policy() -> lmmg_envs.Policy:
-        return lmmg_envs.policy_from_function(game, agent.probabilities, observation=OBSERVATION)
-
     total = budget // stride * stride
     for steps in range(0, total, stride):
-        if recorder.due(steps):
-            scoring -= time.process_time()
-            recorder.record(steps, policy())
-            scoring += time.process_time()
+        yield steps, agent, rollouts.seconds
         optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - steps / total)
         entropy_weight = float(np.interp(steps, (0, total), settings.entropy))
         batch = rollouts.collect(agent, settings.rollout, settings.gae_lambda)
@@ -160,10 +161,38 @@ def train(
                 optimiser.zero_grad()
                 loss(agent, part, settings, entropy_weight).backward()
                 optimiser.step()
-    seconds = time.process_time() - started - scoring
-    gap = recorder.finish(total, policy())
-    share = rollouts.seconds / seconds
-    return {"steps": total, "gap": gap, "seconds": seconds, "environment_share": share}
+    yield total, agent, rollouts.seconds
+
+
+def tabulate(game: lmmg_envs.Game, agent: ActorCritic) -> lmmg_envs.Policy:
+    return lmmg_envs.policy_from_function(game, agent.probabilities, observation=OBSERVATION)
+
+
+def trained(
+    game: lmmg_envs.Game, steps: int, seed: int, settings: Settings = PPO
+) -> lmmg_envs.Policy:
+    """The last policy, as `lmmg probe self_play_ppo:trained` asks for it."""
+    *_, (_, agent, _) = learn(game, steps, settings, seed)
+    return tabulate(game, agent)
+
+
+def trained_with_mmd(game: lmmg_envs.Game, steps: int, seed: int) -> lmmg_envs.Policy:
+    return trained(game, steps, seed, MMD)
+
+
+def train(
+    recorder: GapRecorder, budget: int | None, settings: Settings, seed: int
+) -> dict[str, Any]:
+    """Train for at most `budget` steps, and record the exact gap on the way."""
+    started, scoring, game = time.process_time(), 0.0, recorder.game
+    for steps, agent, playing in learn(game, budget, settings, seed):
+        seconds = time.process_time() - started - scoring
+        run = {"steps": steps, "seconds": seconds, "environment_share": playing / seconds}
+        if recorder.due(steps):
+            scoring -= time.process_time()
+            recorder.record(steps, tabulate(game, agent))
+            scoring += time.process_time()
+    return run | {"gap": recorder.finish(steps, tabulate(game, agent))}
 
 
 def parser() -> argparse.ArgumentParser:
@@ -172,6 +201,7 @@ def parser() -> argparse.ArgumentParser:
     add("games", nargs="+", metavar="GAME", help="a task, a size of task, or any other game")
     add("--out", required=True, metavar="DIR", help="for `lmmg report DIR`")
     add("--mmd", action="store_true", help="magnetic mirror descent")
+    add("--no-kl", action="store_true", help="with --mmd: its settings, less its KL term")
     add("--steps", type=int, help="by default the task's budget")
     add("--seed", type=int, nargs="+", default=range(5), help="one run for each; by default 0 to 4")
     add("--overwrite", action="store_true", help="replace earlier recordings of these runs")
@@ -183,6 +213,10 @@ def main(arguments: argparse.Namespace) -> None:
     torch.set_num_threads(1)  # networks this small gain nothing from more
     torch.set_flush_denormal(True)  # Adam's state for an idle unit decays into these slow numbers
     name, settings = ("PPO with MMD", MMD) if arguments.mmd else ("PPO", PPO)
+    if arguments.no_kl:
+        if not arguments.mmd:
+            raise lmmg_envs.InputError("--no-kl needs --mmd")
+        name, settings = "MMD less its KL term", replace(MMD, proximity=0.0)
     sources = []
     for given in arguments.games:
         sources += [task for task, t in lmmg_envs.tasks().items() if t.size == given] or [given]
