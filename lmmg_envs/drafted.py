@@ -12,6 +12,7 @@ from lmmg_envs.features import UnknownFeatures
 from lmmg_envs.model import Model
 from lmmg_envs.objective import Objective
 
+WAIT = "wait"  # the action of a player whose cell in a table is blank
 Arrival = tuple[int, float]  # a next state, and all that the move pays with it
 
 
@@ -51,6 +52,7 @@ class DraftedModel(Model):
     ) -> None:
         super().__init__(features, *args, **options)
         self.own_chances, self.elsewhere = own, self.num_states - 1
+        self.starts_unknown = bool(self.initial[self.elsewhere])
         self.unexplored = np.zeros(self.num_states, dtype=bool)
         for cell in (cell for cell, move in own.items() if not move.listed):
             self.unexplored[cell // prod(self.num_actions)] = True

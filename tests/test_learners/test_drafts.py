@@ -266,3 +266,70 @@ def test_draft_refuses_bad_input_and_notes_names_that_look_alike(capsys):
     assert "'L' and 'l' are kept apart" in said.err
     assert "line 23 is no whole move" in said.err
     assert "start,'L,'=R,anything else" in Path("g.csv").read_text()
+
+
+def two_starts():
+    """Every episode scores in the end, but those that start far out lose 1 on the way."""
+    near = [[("near", side, "b", 1, "goal")] for side in "LR"]
+    far = [[("far", side, "b", -1, "near"), *shot] for side, shot in zip("LR", near, strict=True)]
+    return as_log((near + far) * 1500)
+
+
+def without_rows(pattern):
+    lines = Path("game.csv").read_text().splitlines(keepends=True)
+    Path("game.csv").write_text("".join(line for line in lines if not re.match(pattern, line)))
+
+
+def test_deleting_the_first_action_keeps_the_starts():
+    draft(log := two_starts(), "game.csv", rewards=(-1, 1))
+    without_rows(r"\w+,L,")
+    with pytest.warns(InputNote, match="left out"):
+        found = certify(load_model("game.csv", horizon=2), log)
+    assert 0.4 < found.floor <= 0.5 <= found.ceiling < 0.6
+
+
+def test_a_forgotten_heading_is_not_taken_for_a_needless_column():
+    """The rows of all steps would pass for starts, or all states or actions for one."""
+    log = pd.DataFrame(two_starts())
+    model = drafted(log, (-1, 1))
+    with pytest.raises(InputError, match="does not show where episodes start"):
+        certify(model, log.rename(columns={"episode": "Match", "step": "Touch"}))
+    firsts = log[log.step == 0].drop(columns=["episode", "step", "next_state"])
+    draft(firsts, "game.csv", rewards=(-1, 1))
+    with pytest.raises(InputError, match="no column state"):
+        certify(load_model("game.csv", start="near"), firsts.drop(columns="state"))
+    without_rows("far")
+    with pytest.raises(InputError, match="no column state"):
+        certify(load_model("game.csv"), firsts.drop(columns="state"))
+    without_rows(r"\w+,R,")
+    with pytest.raises(InputError, match="no column max_action"):
+        certify(load_model("game.csv"), firsts.drop(columns="max_action"))
+
+
+def test_a_bag_of_moves_shows_no_starts():
+    bag = pd.DataFrame(two_starts()).drop(columns=["episode", "step"])
+    with pytest.warns(InputNote, match="an episode of one step, though play goes on"):
+        draft(bag, "game.csv", rewards=(-1, 1))
+    with pytest.warns(InputNote, match="taken to start in 'far'"):
+        draft(bag[2:], "game.csv", rewards=(-1, 1), horizon=2)
+    found = certify(load_model("game.csv"), bag[2:])
+    assert -0.1 < found.floor <= 0 <= found.ceiling < 0.1
+
+
+def test_the_policy_names_the_one_action_that_a_log_shows():
+    trips = [[("road", "drive", "", 0, "lane"), ("lane", "", "", 1, "far")]] * 9
+    log = as_log([[("road", "drive", "", 0, "home")], *trips])
+    certify(model := drafted(log, (0, 1), horizon=3), log).policy.save("policy.csv", model)
+    assert Path("policy.csv").read_text().splitlines()[1:] == [
+        "max,road,drive,1",
+        "max,anything else,uniform,1",
+        "min,anything else,uniform,1",
+    ]
+
+
+def test_a_logged_name_that_counts_as_a_gap_gets_advice():
+    for move in (("NA", "a", "b", 0), ("EU", "NA", "b", 0)):
+        with pytest.raises(InputError, match=r"row 1: \w+ is NA, which counts as blank.*write 'NA"):
+            draft(as_log([[("EU", "a", "b", 0)], [move]]), "game.csv", rewards=(0, 1))
+    log = as_log([[("'NA", "a", "b", 0)]])
+    assert [*certify(drafted(log, (0, 1)), log).covers] == ["NA"]

@@ -21,6 +21,11 @@ _MISSING_TO_PANDAS = frozenset(  # its readers turn these texts into NaN
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[,.' ’])\d{3}((?P=mark)\d{3})*([,.]\d*)?")
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)\.0", re.ASCII)
+_CONVERTED = re.compile(  # by a spreadsheet, into a truth value, a date or a sum of money
+    r"\s*((true|false)\s*$|[$£€¥]\s*\d|(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?"
+    r"|aug(ust)?|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?)[-/ ]?\d[-/, \d]*$)",
+    re.IGNORECASE,
+)
 _LARGEST_INDEX = 2**31 - 2
 
 
@@ -70,7 +75,7 @@ def guarded(name: str) -> str:
     """`name` as a cell that no program takes for a formula, a number, a date or a gap."""
     name = re.sub(r"[\r\n]+", " ", name)  # a row is one line, so half a row is easy to find
     risky = re.match(r"\t|\s*[-=+@'\d]", name) or name in _MISSING_TO_PANDAS
-    return f"'{name}" if risky or numbers(name.strip()) else name
+    return f"'{name}" if risky or _CONVERTED.match(name) or numbers(name.strip()) else name
 
 
 def unguarded(cell: str) -> str:

@@ -43,12 +43,13 @@ class NamedLog:
         table = read_table(source, keys.log_form(["episode", "step", *needless], columns))
         implied = dict.fromkeys(keys.COLUMNS, "") | {"state": f"'{only_state}"}
         table = only_moves(table.filled(implied), _may_be_cut)
+        self.table = table
         episodes, cells = join_episodes(table, from_any_step=False), table.columns
         self.state_names, (states, given) = _numbered([cells["state"], cells["next_state"]])
         sides = [_numbered([cells[key]]) for key in ("max_action", "min_action")]
         self.action_names = [[*names, ""] for names, _ in sides]
         actions = [np.where(each == BLANK, len(names), each) for names, (each,) in sides]
-        table.require(states != BLANK, lambda _: "state is blank")
+        table.require(states != BLANK, lambda row: self.blank("state", row))
 
         last, steps = episodes.following < 0, episodes.steps
         continued = np.where(last, BLANK, states[episodes.following])
@@ -83,6 +84,12 @@ class NamedLog:
         self.stops: Bools = (early & ~running)[used]
         self.placed: Bools = ~np.isin(self.steps, self.steps[self.next_states == BLANK])
         self.rewards = self._rewards()
+
+    def blank(self, key: str, row: int, though: str = "") -> str:
+        """The complaint about a cell that counts as a gap."""
+        if not (text := self.table.columns[key].at(row)):
+            return f"{key} is blank{though}"
+        return f"{key} is {text}, which counts as blank{though}. If it is a name, write '{text}"
 
     def another_state(self, name: str) -> int:
         """A new one, under a name like this that the log does not use."""

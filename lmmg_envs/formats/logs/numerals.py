@@ -12,6 +12,7 @@ from lmmg_envs.formats.logs.table import Table
 from lmmg_envs.support.arrays import Floats
 
 _PLAIN = re.compile(r"-?(0|[1-9]\d*)(\.\d{4,})?|-?0\.\d+", re.ASCII)  # of one meaning everywhere
+_FRACTION = re.compile(r"'?(\d{1,15}) ?/ ?([1-9]\d{0,14})", re.ASCII)
 _DECIMAL_MARK = re.compile(r"([.,])\d+(e[-+]?\d+)?\D*$", re.IGNORECASE)
 
 
@@ -38,9 +39,11 @@ class Numerals:
         return float(readings[not marks.intersection(text)])
 
     def chance(self, text: str) -> float:
-        """The same for a probability, which may be a percentage, and is never in thousands."""
+        """The same for a probability, which may be a fraction or a percentage, but no thousands."""
         if _PLAIN.fullmatch(text):
             return float(text)
+        if fraction := _FRACTION.fullmatch(text):
+            return int(fraction[1]) / int(fraction[2])
         readings = numbers(text.removesuffix("%").strip())
         return float(readings[0] / (100 if text.endswith("%") else 1)) if readings else math.nan
 

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lmmg_envs.drafted import Arrival, DraftedModel, Seen, Tally
+from lmmg_envs.drafted import WAIT, Arrival, DraftedModel, Seen, Tally
 from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.formats.logs.cells import BLANK
 from lmmg_envs.formats.logs.named import NamedLog, as_logged
@@ -21,12 +22,13 @@ def read_tally(
 ) -> tuple[Log, Tally]:
     """In the Log, an outcome that is not listed is the worst of anything else."""
     unrolled, names = model.unrolled, [*(model.state_names or ())][:-1]
-    choices = [legal.sum(axis=1) > 1 for legal in (model.legal_max, model.legal_min)]
-    needless = [key for key, each in zip(_ACTIONS, choices, strict=True) if not each.any()]
-    possible = np.flatnonzero((model.initial if model.horizon == 1 else ~model.terminal)[:-1])
-    needless += ["state"] * (len(possible) == 1)
     with naming_log(source):
-        log = NamedLog(source, columns, needless, names[possible[0]])
+        log = NamedLog(source, columns, _needless(model), names[model.initial.argmax()])
+        if "episode" in log.table.absent and model.horizon != 1 and model.starts_unknown:
+            raise InputError(
+                "there is no column episode, so the log does not show where episodes start. Name "
+                "its heading, as in --column episode=Match, or fix the start by --set start=NAME"
+            )
         state_of = _indices(log.state_names, names)
         states, (a, b) = state_of[log.states], _actions(log, model, state_of[log.states])
         log.table.require(
@@ -61,6 +63,15 @@ def read_tally(
     moves = len(np.unique(np.column_stack([log.states, *log.actions]), axis=0))
     found = Log._make([*(each[used] for each in (*by_row, after, rewards)), *about])
     return found, Tally(by_cell, starts, moves)
+
+
+def _needless(model: DraftedModel) -> list[str]:
+    """A log may hold states and actions that the table leaves out. So that it lists only one is no
+    reason to take every row for that one."""
+    sides = zip(_ACTIONS, (model.max_actions, model.min_actions), strict=True)
+    needless = [key for key, names in sides if [*names] == [WAIT]]
+    played = ~(model.terminal | model.unexplored) | (model.initial > 0)
+    return needless + ["state"] * int(played.sum() == 1)  # an unknown start counts as two
 
 
 class _Matcher:
@@ -145,7 +156,7 @@ def _actions(log: NamedLog, model: DraftedModel, states: Ints) -> list[Ints]:
         blank = log.actions[side] == len(log.action_names[side]) - 1
         log.table.require(
             ~blank | (states < 0) | (legal.sum(axis=1) == 1)[states],
-            lambda _, side=side: f"{_ACTIONS[side]} is blank, though the player has a choice",  # type: ignore[misc]
+            partial(log.blank, _ACTIONS[side], though=", though the player has a choice"),
         )
         named = _indices(log.action_names[side], [*names])[log.actions[side]]
         found.append(np.where(blank, legal.argmax(axis=1)[states], named))

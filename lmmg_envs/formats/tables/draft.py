@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -90,11 +91,12 @@ def draft(
     settings = {key: value for key, value in objective.parts().items() if value is not None}
     write_sheet(
         path,
-        [*COLUMNS, *[START] * ("state" not in read.table.absent), *settings],
+        [*COLUMNS, *[START] * table.marks_starts, *settings],
         table.rows(anything, [*map(number_cell, settings.values())]),
         limits.UNKNOWN_OUTCOMES,
     )
     _note_lookalikes(read)
+    _note_no_episodes(read, objective.horizon)
     if read.unproven:
         warnings.warn(f"nothing will be guaranteed: {read.unproven}", InputNote, stacklevel=2)
     return table.summary()
@@ -107,13 +109,16 @@ class _Drafting:
             waits = log.actions[side] == len(log.action_names[side]) - 1
             log.table.require(
                 ~(waits & np.isin(log.states, log.states[~waits])),
-                lambda _, key=key: (
-                    f"{key} is blank, though the player acts in this state elsewhere"
-                ),  # type: ignore[misc]
+                partial(log.blank, key, though=", though the player acts in this state elsewhere"),
             )
         one_step = objective.horizon == 1 and not log.placed.all()
         end = log.another_state("end") if one_step else BLANK
         self._outcomes = self._seen(end)
+        # With no column for episodes, a row shows a start only if the game has one step.
+        shows_starts = "episode" not in log.table.absent or objective.horizon == 1
+        self._starts = set((log.starts if shows_starts else log.starts[:1]).tolist())
+        self.marks_starts = "state" not in log.table.absent
+        self._mark = NOT_KNOWN if shows_starts else "1"
         self._choices: dict[int, tuple[set[int], set[int]]] = defaultdict(lambda: (set(), set()))
         for state, a, b in self._outcomes:
             self._choices[state][0].add(a)
@@ -126,17 +131,16 @@ class _Drafting:
         log = self._log
         states = [*cells_of(log.state_names), ANYTHING_ELSE]  # BLANK is the last
         actions = [*map(cells_of, log.action_names)]
-        starts = set(log.starts.tolist())
-        for state in sorted(self._choices, key=lambda state: (state not in starts, state)):
-            start = [NOT_KNOWN * (state in starts)] * ("state" not in log.table.absent)
-            beside = [*start, *settings]
+        for state in sorted(self._choices, key=lambda state: (state not in self._starts, state)):
+            # On each row of the state, so that the user may delete any.
+            start = [self._mark * (state in self._starts)] * self.marks_starts
             for a, b in product(*(self._in_order(side, state) for side in (0, 1))):
                 move = [states[state], actions[0][a], actions[1][b]]
                 for after, reward in self._outcomes.get((state, a, b), ()):
-                    yield [*move, states[after], NOT_KNOWN, number_cell(reward), *beside]
-                    beside = settings = []
-                yield [*move, *anything, *beside]
-                beside = settings = []
+                    yield [*move, states[after], NOT_KNOWN, number_cell(reward), *start, *settings]
+                    settings = []
+                yield [*move, *anything, *start, *settings]
+                settings = []
         for state in sorted(self._unexplored):
             yield [states[state], "", "", *anything]
 
@@ -184,6 +188,22 @@ class _Drafting:
         cuts = stops[played].sum()
         cut_rate = cuts / max(cuts + (log.steps > 0).sum(), 1)
         return ~played & (cut_rate**stops < _BY_CUTS_ALONE)
+
+
+def _note_no_episodes(log: NamedLog, horizon: int | None) -> None:
+    if "episode" not in log.table.absent or "state" in log.table.absent:
+        return
+    if horizon != 1:
+        taken = f"the game is taken to start in {shown(log.state_names[log.starts[0]])}"
+    elif np.isin(log.next_states, log.states).any():
+        taken = "each row is taken for an episode of one step, though play goes on after some"
+    else:
+        return
+    message = (
+        f"the log has no column episode, so {taken}. If it has one under another heading, name "
+        "that, as in --column episode=Match"
+    )
+    warnings.warn(message, InputNote, stacklevel=3)
 
 
 def _note_lookalikes(log: NamedLog) -> None:

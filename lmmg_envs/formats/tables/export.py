@@ -37,7 +37,7 @@ def write_transitions(game: Game | Model, path: PathLike) -> None:
         cells, after, chances, extra = _as_numbers(game)
     states, a, b = np.unravel_index(cells, model.features.shape)
     paid = model.rewards[0][states, a, b] + extra
-    order = np.argsort(model.initial[states] == 0, kind="stable")  # the first row's is the start
+    order = np.argsort(model.initial[states] == 0, kind="stable")  # the starts come first
     names = [name_cells(labels) for labels in labels_of(model)]
 
     side: dict[str, list[str]] = {
@@ -48,12 +48,11 @@ def write_transitions(game: Game | Model, path: PathLike) -> None:
     unplayed = np.setdiff1d(after, states)
     if not model.terminal[unplayed].all():  # with no rows they would read as terminal
         side["longest_horizon"] = [str(model.horizon)]
-    if np.count_nonzero(model.initial) > 1:
-        starts = states[order][model.initial[states[order]] > 0]
-        side[START] = [
-            number_cell(model.initial[state]) if new else ""
-            for state, new in zip(starts, np.diff(starts, prepend=-1), strict=True)
-        ]
+    starts = states[order][model.initial[states[order]] > 0]
+    side[START] = [  # even if there is one only, so that the sheet may be sorted
+        number_cell(model.initial[state]) if new else ""
+        for state, new in zip(starts, np.diff(starts, prepend=-1), strict=True)
+    ]
     if named is not None:
         side |= _unknowns(named, game.unknowns if isinstance(game, Game) else {}, chances)
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lmmg_envs.drafted import DraftedModel
+from lmmg_envs.drafted import WAIT, DraftedModel
 from lmmg_envs.errors import InputError, shown
-from lmmg_envs.formats.logs.cells import Labels, labels_of, unguarded, whole
+from lmmg_envs.formats.logs.cells import Labels, labels_of, numbers, unguarded, whole
 from lmmg_envs.formats.logs.columns import Form
 from lmmg_envs.formats.logs.numerals import Numerals
 from lmmg_envs.formats.logs.table import Column, Table, note_left_out, read_table
@@ -35,13 +35,18 @@ def write_policy(sides: tuple[Floats, Floats], model: Model, path: PathLike) -> 
     firsts = np.zeros(len(unrolled.states), dtype=np.int64)
     firsts[unrolled.places[::-1]] = np.arange(len(unrolled.places))[::-1]
     written = []
-    for rows, legal in zip(sides, (unrolled.legal_max, unrolled.legal_min), strict=True):
+    legals = (unrolled.legal_max, unrolled.legal_min)
+    for rows, legal, names in zip(sides, legals, actions, strict=True):
+        chooses = legal.sum(axis=1) > 1
+        if isinstance(
+            model, DraftedModel
+        ):  # the one action that a log shows need not be the only one
+            chooses |= (np.array(names) != WAIT)[legal.argmax(axis=1)]
+            chooses &= ~(model.terminal | model.unexplored)[unrolled.states]
         differs = (rows != rows[firsts[unrolled.places]]).any(axis=1)
         timed = np.isin(unrolled.places, unrolled.places[differs])
         first = firsts[unrolled.places] == np.arange(len(rows))
-        written.append(
-            (np.flatnonzero((timed | first) & (legal.sum(1) > 1)[unrolled.places]), timed)
-        )
+        written.append((np.flatnonzero((timed | first) & chooses[unrolled.places]), timed))
     by_step = any(timed.any() for _, timed in written)
 
     def lines() -> Iterator[list[str]]:
@@ -140,12 +145,17 @@ def _indices(table: Table, key: str, labels: Labels) -> Ints:
     found = np.array([written.get(unguarded(text), -1) for text in column.texts], dtype=np.int64)
     if (found < 0).any() and labels.names:
         found = np.where(found < 0, labels.by_name(column.texts), found)
-    if (found < 0).any() and not labels.clash():
+    # Where names are numbers, any other number is a name that the game lacks, and no index.
+    numbered = (found < 0).any() and labels.all_named() and any(map(numbers, labels.names))
+    if (found < 0).any() and not (numbered or labels.clash()):
         found = np.where(found < 0, labels.by_index(column.texts), found)
     found = found[column.codes]
-    table.require(
-        found >= 0, lambda row: f"{key} {shown(column.at(row))} {labels.why_not(column.at(row))}"
-    )
+
+    def complaint(row: int) -> str:
+        why = "is not one of the game's names" if numbered else labels.why_not(column.at(row))
+        return f"{key} {shown(column.at(row))} {why}"
+
+    table.require(found >= 0, complaint)
     return found
 
 

@@ -3,11 +3,13 @@
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from lmmg_envs.drafted import WAIT
 from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.formats.logs.cells import unguarded
 from lmmg_envs.formats.logs.columns import Form
@@ -25,7 +27,6 @@ UNKNOWNS = ("unknown", "low", "high", "true_value", "distribution")  # a small t
 FORM = Form(
     "a table of transitions", COLUMNS, COLUMNS, 5_000_000, extras=(START, *SETTINGS, *UNKNOWNS)
 )
-WAIT = "wait"  # the action of a player whose cell is blank
 _RANGE = re.compile(r"(?:from\s+)?(\S+)\s+to\s+(\S+)", re.IGNORECASE)
 
 
@@ -155,6 +156,22 @@ class Rows:
             lambda _: f"the reward can be a range only where next_state is {ANYTHING_ELSE}",
         )
         return low + 0.0, high + 0.0
+
+
+def without_gaps(table: Table) -> Table:
+    """R saves a blank cell as NA. That is a name only in a move, as a state or among actions."""
+    columns, states = dict(table.columns), table.columns["state"].codes
+    gaps = {key: each.where([t in ("", "NA") for t in each.texts]) for key, each in columns.items()}
+    no_move = np.logical_and.reduce([gaps[key] for key in COLUMNS[1:]])
+    for key, column in table.columns.items():
+        if "NA" not in column.texts:
+            continue
+        blank = gaps[key] & (no_move | (key not in COLUMNS))
+        if key in ("max_action", "min_action"):
+            blank |= ~np.isin(states, states[~gaps[key]])
+        codes = np.where(blank, len(column.texts), column.codes)
+        columns[key] = Column([*column.texts, ""], codes).kept(np.ones_like(blank))
+    return replace(table, columns=columns)
 
 
 def without_totals(table: Table) -> Table:

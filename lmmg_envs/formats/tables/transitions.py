@@ -15,7 +15,15 @@ from lmmg_envs.formats.logs.cells import unguarded
 from lmmg_envs.formats.logs.numerals import Numerals
 from lmmg_envs.formats.logs.table import Table, read_table
 from lmmg_envs.formats.tables.chances import NOT_KNOWN, Chances
-from lmmg_envs.formats.tables.rows import FORM, FORMAT, SETTINGS, START, Rows, without_totals
+from lmmg_envs.formats.tables.rows import (
+    FORM,
+    FORMAT,
+    SETTINGS,
+    START,
+    Rows,
+    without_gaps,
+    without_totals,
+)
 from lmmg_envs.formats.tables.sheet import ANYTHING_ELSE
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
@@ -33,13 +41,18 @@ def read_transitions(path: PathLike, params: Mapping[str, Any]) -> Game | Model:
     for key in params:
         choice("parameter", key, _PARAMETERS)
     with naming(path), working(f"reading {Path(path).name}"):
-        table = without_totals(read_table(path, FORM))
+        table = without_totals(without_gaps(read_table(path, FORM)))
         table.check_format(FORMAT)
         numerals = Numerals(table, ("probability", "reward", "discount"))
         rows = Rows(table, numerals)
         chances = Chances(table, rows, numerals)
         initial = _initial(table, rows, numerals, params.get(START))
         starts = np.flatnonzero(initial)
+        if table.distinct(SETTINGS[-1]) and initial[_initial(table, rows, numerals) == 0].any():
+            raise InputError(
+                "it has a longest_horizon, so it takes no other start: it lacks the rows of states "
+                "that play would reach from there"
+            )
         objective = _objective(table, numerals, rows, starts, params)
         model = _model(rows, chances, objective.parts() | {"initial_state": initial})
         if START not in params:
@@ -104,7 +117,7 @@ def _kernel(rows: Rows, chances: Floats, paid: Floats) -> tuple[sparse.coo_array
     return kernel, np.column_stack([*where, chances / np.bincount(pairs, chances)[pairs], paid])
 
 
-def _initial(table: Table, rows: Rows, numerals: Numerals, given: Any) -> Floats:
+def _initial(table: Table, rows: Rows, numerals: Numerals, given: Any = None) -> Floats:
     """(S,). Chances that are not known are made equal, and anything else has one of them."""
     index = {rows.state_names[at]: at for at in np.unique(rows.states).tolist()}
     initial = np.zeros(rows.shape[0])

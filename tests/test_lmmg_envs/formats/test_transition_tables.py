@@ -314,3 +314,47 @@ def test_a_bad_sparse_table_is_refused():
         Game.from_transitions(sparse.eye_array(2) / 2, np.zeros((2, 1, 1)), 1)
     with pytest.raises(InputError, match="must be"):
         Game.from_transitions(sparse.eye_array(2), np.zeros((2, 2, 1)), 1)
+
+
+@pytest.mark.filterwarnings("ignore:.* cannot be reached")
+@pytest.mark.parametrize("name", ["numbers", "unknowns", "draft"])
+def test_a_table_saved_again_by_r_has_na_for_its_blanks(tmp_path, name):
+    frame = pd.read_csv(KEPT / f"{name}.csv")
+    frame = frame.reindex(range(len(frame) + 1)).rename(index=lambda row: row + 1)
+    frame.to_csv(tmp_path / "r.csv", na_rep="NA", quoting=csv.QUOTE_NONNUMERIC)
+    assert load_model(tmp_path / "r.csv") == load_model(KEPT / f"{name}.csv")
+
+
+def test_na_is_a_name_as_a_state_or_among_actions(sheet):
+    model = load(sheet(HEADER + "NA,NA,NA,EU,1,1\nNA,EU,NA,EU,1,0\n")).model
+    names = (model.state_names, model.max_actions, model.min_actions)
+    assert [*map(list, names)] == [["NA", "EU"], ["NA", "EU"], ["wait"]]
+
+
+def test_an_exported_table_may_be_sorted_but_takes_no_start_that_it_lacks_rows_for(tmp_path):
+    line = sparse.csr_array(np.eye(5, k=1) + np.diag([0, 0, 0, 0, 1]))
+    rewards = np.arange(5.0).reshape(-1, 1, 1)
+    save_game(Game.from_transitions(line, rewards, 3), path := tmp_path / "game.csv")
+    pd.read_csv(path)[::-1].to_csv(path)
+    assert solve(load(path)).value == solve(load(path, start=0)).value == 0 + 1 + 2
+    with pytest.raises(InputError, match="takes no other start"):
+        load(path, start=2)  # worth 2 + 3 + 4, but 3 and 4 have no rows
+
+
+def test_a_number_that_is_no_name_is_not_taken_for_an_index(sheet):
+    game = load(sheet(HEADER + "".join(f"s,{zone},,end,1,{zone}\n" for zone in (3, 5, 7))))
+    header = "player,state,action,probability\n"
+    thirds = sheet(header + "max,s,3,1/3\nmax,s,7,2/3\n", "policy.csv")
+    assert lmmg_envs.duality_gap(game, Policy.load(thirds, game)) == pytest.approx(4 / 3)
+    for zone in ("1", "'1"):
+        with pytest.raises(InputError, match=r"line 2: action .* is not one of the game's names"):
+            Policy.load(sheet(f"{header}max,s,{zone},1\n", "policy.csv"), game)
+
+
+def test_names_that_a_spreadsheet_would_convert_stay_text(sheet, tmp_path):
+    converted, plain = ["True", "false", "May 5", "Sept2", "$5"], ["May", "market 1", "truest"]
+    game = load(sheet(HEADER + "".join(f"s,{a},,end,1,{len(a)}\n" for a in converted + plain)))
+    save_game(game, tmp_path / "again.csv")
+    written = pd.read_csv(tmp_path / "again.csv").max_action.tolist()
+    assert written == [f"'{name}" for name in converted] + plain
+    assert load(tmp_path / "again.csv").model == game.model
