@@ -66,10 +66,13 @@ def draft(
         path: the .csv or .tsv file to write.
         rewards: the least and the most that one step can pay, seen or not.
         columns: the log's own headings, such as `{"max_action": "Side"}`.
-        horizon, discount: by default, the horizon is the length of the longest episode.
+        horizon: by default the length of the longest episode, or none with a `discount` below 1.
+        discount: as for a `Model`.
 
     Returns:
-        The sizes, the actions, and the states that are taken to end the game.
+        The `horizon`; the counts of `episodes`, `rows`, `states`, `moves` and `unseen_moves`; and
+        by name the `max_actions`, the `min_actions`, the `terminal` states, and the `unexplored`
+        ones, which were reached but neither played in nor shown to end the game.
     """
     if np.shape(rewards) != (2,):
         raise InputError(f"rewards must be a pair (low, high), not {shown(rewards)}")
