@@ -14,7 +14,6 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -177,7 +176,7 @@ def _certify_drafted(
     proving = partial(prove_drafted, scaling, box, starts)
     found = _answer(scaling, box, proving, candidates, blind, log, fit_test, delta)
     # No data can narrow the play that follows anything else, so it is no unknown to report.
-    beyond = model.own_chances[model.elsewhere * prod(model.num_actions)].unknown_of.values()
+    beyond = model.beyond.unknown_of.values()
     elsewhere = model.state_name(model.elsewhere)
     return replace(
         found,
@@ -232,6 +231,7 @@ def _frequencies(model: Model, log: Log) -> Policy:
     steps, states, *actions = map(np.concatenate, zip(log[:4], log.left_out, strict=True))
     places = unrolled.place_of[states]
     nodes, unseen = unrolled.node_of[steps % unrolled.horizon, places], set()
+    nodes[steps >= (model.horizon or np.inf)] = -1  # a draft's log may go on past the horizon
     for played, legal in zip(actions, (unrolled.legal_max, unrolled.legal_min), strict=True):
         by_place, rows = np.zeros(legal.shape), np.zeros((len(unrolled.places), legal.shape[1]))
         np.add.at(by_place, (places, played), 1)

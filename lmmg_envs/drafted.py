@@ -53,6 +53,8 @@ class DraftedModel(Model):
         super().__init__(features, *args, **options)
         self.own_chances, self.elsewhere = own, self.num_states - 1
         self.starts_unknown = bool(self.initial[self.elsewhere])
+        self.beyond = own[self.elsewhere * prod(self.num_actions)]  # the last state's one move
+        self.reward_range = [reward for _, reward in self.beyond.ends]
         self.unexplored = np.zeros(self.num_states, dtype=bool)
         for cell in (cell for cell, move in own.items() if not move.listed):
             self.unexplored[cell // prod(self.num_actions)] = True

@@ -1,6 +1,8 @@
 """OpenSpiel games as mixtures: exact, or with a hidden chance that each player's hand trembles."""
 
 import itertools
+import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -91,6 +93,8 @@ def _loaded(pyspiel: Any, string: str) -> Any:
     name = string.partition("(")[0]
     if name not in pyspiel.registered_names():
         raise unknown("OpenSpiel game", name, _candidates(pyspiel))
+    if (file := re.search(r"\bfilename=([^,()]+)\)", string)) and not os.path.isfile(file[1]):
+        raise InputError(f"there is no file {shown(file[1])}")
     require_survivable(string)
     return pyspiel.load_game(string)
 

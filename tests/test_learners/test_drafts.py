@@ -333,3 +333,18 @@ def test_a_logged_name_that_counts_as_a_gap_gets_advice():
             draft(as_log([[("EU", "a", "b", 0)], [move]]), "game.csv", rewards=(0, 1))
     log = as_log([[("'NA", "a", "b", 0)]])
     assert [*certify(drafted(log, (0, 1)), log).covers] == ["NA"]
+
+
+def test_the_logged_policy_of_a_step_is_not_that_of_steps_past_the_horizon():
+    log = as_log([[("s", side, "b", 0, "s") for side in "LRRL"]] * 5)
+    found = certify(drafted(log, (0, 1), horizon=2), log, "logged")
+    assert found.policy.max[:, 0].tolist() == [[1, 0], [0, 1]]
+
+
+def test_the_command_prints_all_that_a_draft_assumes(capsys):
+    pd.DataFrame(two_starts())[:60].to_csv("log.csv")
+    assert "lmmg draft writes" in lmmg(capsys, "certify", "log.csv").err
+    lmmg(capsys, "draft", "log.csv", "--rewards", -3, 1, "--out", "game.csv")
+    said = lmmg(capsys, "certify", "game.csv", "log.csv").out
+    for assumed in ("only the actions", "from -3 to 1 a step", "same at every step", "in 'goal'"):
+        assert assumed in said

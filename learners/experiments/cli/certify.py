@@ -20,6 +20,7 @@ from learners.experiments.runs import summary
 from learners.offline import LOGGED, Certification, certify
 from learners.planning.shortfalls import Need
 from lmmg_envs import InputError, load
+from lmmg_envs.drafted import DraftedModel
 from lmmg_envs.exact.named_policies import named_policy
 from lmmg_envs.formats.tables.sheet import SUFFIXES as TABLES
 from lmmg_envs.model import Model
@@ -134,7 +135,7 @@ def _lines_with_no_log(result: Certification, model: Model) -> dict[str, str]:
 
 
 def _coverage_lines(result: Certification, model: Model) -> dict[str, str]:
-    if not result.covers:
+    if not isinstance(model, DraftedModel):
         return {}
     by_state = list(result.covers.values())
     alike = all(each == by_state[0] for each in by_state)
@@ -142,6 +143,9 @@ def _coverage_lines(result: Certification, model: Model) -> dict[str, str]:
     lines = {"covers": f"only the actions that the table lists{where}"}
     for side in ("max", "min"):
         lines[f"  {side}"] = few_names([*dict.fromkeys(a for each in by_state for a in each[side])])
+    lines["  rewards"] = "from {:g} to {:g} a step, seen or not".format(*model.reward_range)
+    if model.horizon != 1:
+        lines["  chances"] = "those of a move are taken to be the same at every step"
     if model.horizon is not None:
         lines["  steps"] = f"the first {model.horizon:,} of an episode"
     if model.terminal.any():

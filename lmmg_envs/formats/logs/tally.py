@@ -41,9 +41,8 @@ def read_tally(
         places = np.where((states >= 0) & (a >= 0) & (b >= 0), unrolled.place_of[states], -1)
         rows = np.where(places >= 0, unrolled.row_of[places, a, b], -1)
         cells = np.where(rows >= 0, unrolled.cells[rows], -1)
-        matcher = _Matcher(log, model, state_of)
-        used, after, rewards, by_cell = matcher.outcomes(cells)
-        _require_bounded(log, matcher.reward_range)
+        used, after, rewards, by_cell = _Matcher(log, model, state_of).outcomes(cells)
+        _require_bounded(log, [*map(as_logged, model.reward_range)])
 
     if (unlisted := (states < 0) | (a < 0) | (b < 0) | ((places >= 0) & (rows < 0))).any():
         _note(
@@ -80,8 +79,6 @@ class _Matcher:
     def __init__(self, log: NamedLog, model: DraftedModel, state_of: Ints) -> None:
         self._log, self._model, self._state_of = log, model, state_of
         self._one_step = model.horizon == 1 and not log.placed.all()
-        last = model.elsewhere * model.num_actions[0] * model.num_actions[1]
-        self.reward_range = [as_logged(reward) for _, reward in model.own_chances[last].ends]
 
     def outcomes(self, cells: Ints) -> tuple[Bools, Ints, Floats, dict[int, list[Seen]]]:
         """Which rows are used; each one's next state and reward in the Model; and the counts."""

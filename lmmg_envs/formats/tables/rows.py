@@ -25,7 +25,12 @@ SETTINGS = ("horizon", "discount", "criterion", "longest_horizon")  # each is gi
 START = "start"
 UNKNOWNS = ("unknown", "low", "high", "true_value", "distribution")  # a small table at the side
 FORM = Form(
-    "a table of transitions", COLUMNS, COLUMNS, 5_000_000, extras=(START, *SETTINGS, *UNKNOWNS)
+    "a table of transitions",
+    COLUMNS,
+    COLUMNS,
+    5_000_000,
+    extras=(START, *SETTINGS, *UNKNOWNS),
+    advice=". If this is a log of play, lmmg draft writes such a table from it",
 )
 _RANGE = re.compile(r"(?:from\s+)?(\S+)\s+to\s+(\S+)", re.IGNORECASE)
 
