@@ -193,7 +193,8 @@ def test_a_state_ends_the_game_only_if_the_log_shows_that():
     found = draft(as_log(episodes), "game.csv", rewards=(0, 1))
     assert (found.horizon, found.terminal, found.unexplored) == (3, ["won"], ["far"])
     cut = [[on], [("s", "a", "b", 0, "odd")]]  # one plain cut, so the other may be one too
-    found = draft(as_log(cut + episodes), "game.csv", rewards=(0, 1))
+    with pytest.warns(InputNote, match="1 episodes stop early in a state where others go on"):
+        found = draft(as_log(cut + episodes), "game.csv", rewards=(0, 1))
     assert (found.terminal, found.unexplored) == (["won"], ["odd", "far"])
     hidden = as_log([[move[:-1] for move in moves] for moves in episodes])
     with pytest.warns(InputNote, match="stop early with no next_state"):
@@ -348,3 +349,17 @@ def test_the_command_prints_all_that_a_draft_assumes(capsys):
     said = lmmg(capsys, "certify", "game.csv", "log.csv").out
     for assumed in ("only the actions", "from -3 to 1 a step", "same at every step", "in 'goal'"):
         assert assumed in said
+
+
+def test_endings_under_the_name_of_a_live_state_are_not_guaranteed_as_cuts():
+    """Each step pays 1, and ends the game with the chance ½. Taken for cuts, they leave it 4."""
+    lengths, step = np.random.default_rng(0).geometric(0.5, 2000).clip(max=4), ("on", "a", "b", 1)
+    log = as_log([[(*step, "on")] * length for length in lengths])
+    with pytest.warns(InputNote, match="stop early in a state where others go on, first in 'on'"):
+        found = certify(drafted(log, (0, 1)), log)
+    assert (found.floor > 3, found.guaranteed) == (True, False)
+    with pytest.warns(InputNote, match="taken to start in 'on'"):
+        assert certify(drafted(bag := dict([*log.items()][2:]), (0, 1), horizon=4), bag).guaranteed
+    appended = as_log([[(*step, "on")] * length for length in [1, *[2] * 200]])
+    with pytest.warns(InputNote, match="^1 episodes stop early"):
+        assert certify(drafted(appended, (0, 1)), appended).guaranteed

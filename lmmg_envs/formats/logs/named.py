@@ -1,11 +1,12 @@
 """A log read by its own names, with no Model to say which states and outcomes there are."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from lmmg_envs.errors import shown
+from lmmg_envs.errors import InputNote, shown
 from lmmg_envs.formats.logs import columns as keys
 from lmmg_envs.formats.logs.cells import BLANK, unguarded
 from lmmg_envs.formats.logs.episodes import join_episodes
@@ -16,6 +17,7 @@ from lmmg_envs.support import limits
 from lmmg_envs.support.arrays import Bools, Floats, Ints
 
 _GAPS = ("", "NA", "#N/A", "nan", "NaN", "<NA>")  # as R, Excel and pandas write one
+_FEW_CUTS = 0.01  # of the episodes, as where logs were appended; more may well be endings
 _FIGURES = 12  # of a reward; a spreadsheet keeps 15
 
 
@@ -84,6 +86,7 @@ class NamedLog:
         self.stops: Bools = (early & ~running)[used]
         self.placed: Bools = ~np.isin(self.steps, self.steps[self.next_states == BLANK])
         self.rewards = self._rewards()
+        self._doubt_cuts()
 
     def blank(self, key: str, row: int, though: str = "") -> str:
         """The complaint about a cell that counts as a gap."""
@@ -97,6 +100,22 @@ class NamedLog:
             name = f"({name})"
         self.state_names.append(name)
         return len(self.state_names) - 1
+
+    def _doubt_cuts(self) -> None:
+        """With no Model to say where play ends, an ending under a live state's name looks cut."""
+        if self.unproven or not (cuts := self.stops & np.isin(self.next_states, self.states)).any():
+            return
+        row = int(cuts.argmax())
+        message = (
+            f"{cuts.sum():,} episodes stop early in a state where others go on, first in "
+            f"{shown(self.state_names[self.next_states[row]])} on {self.table.place(row)}; they "
+            "are taken to have been cut short, which the log cannot show. If they ended, give "
+            "their last rows a next_state of their own, such as end"
+        )
+        if cuts.sum() > _FEW_CUTS * len(self.starts):
+            self.unproven = f"{message}. If not, leave out the columns episode and step"
+        else:
+            warnings.warn(message, InputNote, stacklevel=4)
 
     def _rewards(self) -> Floats:
         table = self.table
