@@ -1,4 +1,4 @@
-"""A learner for small regret and a quick proof, with nothing to tune; see docs/certified.md.
+"""A learner for small regret and a quick proof, with nothing to tune; see docs/training.md.
 
 at each lazy plan:
     the optimist:  Nash-UCRL's ε-CCE of the upper and the lower Q, with their certificate

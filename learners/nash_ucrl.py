@@ -11,7 +11,7 @@
             regress V_{h+1}(s') with weight 1/σ², and its       PaperConfidence.update
             square with weight 1
 
-docs/paper.md has every equation, and says where we depart from the paper.
+docs/learners.md has every equation, and says where we depart from the paper.
 """
 
 from math import log, sqrt

@@ -6,7 +6,7 @@ at each plan, for h = H, …, 1:
 the max side plays its maximin of the upper Q, and returns that of the lower Q, which is safe
 the min side does the same with the two exchanged
 
-docs/opponents.md says what this proves.
+docs/training.md says what this proves.
 """
 
 from math import inf

@@ -1,4 +1,4 @@
-"""The parts that a learner of your own is built from; see docs/toolkit.md.
+"""The parts that a learner of your own is built from; see docs/learners.md.
 
     Estimate, Confidence     what the transitions say of the weights, without and with a proof
     a backup                 Q from the next V: `weighted_backup`, `Confidence.backup`, or your own

@@ -71,7 +71,7 @@ class Model(Immutable):
         state_codes: (S, k) small whole numbers, such as coordinates, with no two rows equal.
             Observations then show one one-hot vector for each column.
         max_observations, min_observations: (S, ...) what each player is shown in the form "native".
-        interface: their spaces, if they are not plain arrays, as docs/game-files.md spells them.
+        interface: their spaces, if they are not plain arrays, as docs/formats.md spells them.
 
     Attributes:
         num_states, num_actions, dimension, bound: S, (A, B), d, and the features' bound on

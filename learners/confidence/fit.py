@@ -1,4 +1,4 @@
-"""A sequential test of whether transitions could come from a Model; see docs/model-fit.md."""
+"""A sequential test of whether transitions could come from a Model; see docs/guarantees.md."""
 
 import warnings
 from math import log

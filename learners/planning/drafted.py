@@ -1,4 +1,4 @@
-"""What is proved of a policy in a game that a drafted table only bounds; see docs/drafts.md."""
+"""What is proved of a policy in a game that a drafted table only bounds; see docs/logs.md."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Game files: one table of keys, as JSON or as .npz. docs/game-files.md lists the keys."""
+"""Game files: one table of keys, as JSON or as .npz. docs/formats.md lists the keys."""
 
 import json
 from pathlib import Path

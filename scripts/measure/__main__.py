@@ -1,4 +1,4 @@
-"""Make one of the manual's tables or figures. Each NAME has its own flags: see NAME --help."""
+"""Make a table or a figure of docs/results.md or docs/games.md. See NAME --help for its flags."""
 
 import argparse
 import sys
@@ -7,19 +7,19 @@ from pathlib import Path
 
 # Each is a module of this package that has a `main()`, with "_" for "-".
 MEASUREMENTS = {
-    "benchmark": "speed and growth, for docs/performance.md; scripts/benchmark sets it up",
+    "benchmark": "speed and growth; scripts/benchmark sets it up",
     "catalogue": "writes docs/games.md",
-    "certificates": "Nash-UCRL's certificates, for docs/certified.md",
-    "coverage": "coverage of the confidence sets, for docs/guarantees.md",
-    "draft-coverage": "coverage of `certify` on drafted tables, for docs/drafts.md",
-    "fit": "power and cost of the test of fit, for docs/model-fit.md",
-    "libraries": "the MARL libraries beside Nash-UCRL, for docs/libraries.md",
-    "log-coverage": "coverage of `certify`, for docs/logs.md",
-    "opponents": "regret against opponents, for docs/opponents.md",
-    "pig": "Pig to 100, played until it ends, for docs/objectives.md",
-    "proofs": "episodes that `certified` needs, for docs/certified.md",
-    "results": "writes the tables and figures of docs/results.md",
-    "tournament": "Littman's soccer tournament, for docs/opponents.md",
+    "certificates": "Nash-UCRL's certificates",
+    "coverage": "coverage of the confidence sets",
+    "draft-coverage": "coverage of `certify` on drafted tables",
+    "fit": "power and cost of the test of fit",
+    "libraries": "the MARL libraries beside Nash-UCRL",
+    "log-coverage": "coverage of `certify`",
+    "opponents": "regret against opponents",
+    "pig": "Pig to 100, played until it ends",
+    "proofs": "episodes that `certified` needs",
+    "results": "the paper's claims and the learners compared; writes them into docs/results.md",
+    "tournament": "Littman's soccer tournament",
 }
 
 
@@ -28,7 +28,7 @@ def main() -> None:
         prog="python scripts/measure",
         usage="%(prog)s NAME [FLAGS]",
         description=__doc__,
-        epilog="\n".join(f"  {name:14}{about}" for name, about in MEASUREMENTS.items()),
+        epilog="\n".join(f"  {name:16}{about}" for name, about in MEASUREMENTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("name", nargs="?", choices=MEASUREMENTS, metavar="NAME")

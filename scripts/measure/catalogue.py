@@ -27,26 +27,29 @@ INTRODUCTION = """\
 
 <!-- Written by `scripts/measure catalogue` from the games' docstrings. Edit those, and run it. -->
 
-Load a game with `lmmg_envs.load("pursuit", width=4)`, or name it in a command:
-`lmmg solve pursuit --set width=4`. To add your own, see the [tutorial](tutorial.md).
+```sh
+lmmg list
+lmmg solve pursuit --set width=4    # in Python, lmmg_envs.load("pursuit", width=4)
+lmmg play soccer --min uniform --gif soccer.gif
+```
 
-- `seed` draws the instance, hidden weights included. It has no part in an episode's chance.
-- `noise` changes only the hidden weights, so a learner cannot read it from the model.
-  `noise=0` gives the classic game.
-- `weights` replaces the hidden weights of any game.
-- In these games a reward depends only on the state and the actions, so an outcome of chance, such
-  as a goal, is paid one step after it happens. One on the last step is never paid.
-- Every game renders as `ansi` text and as `rgb_array`: its picture, or else its text drawn.
+Each game's name links to its rules, which the [reference](reference.rst) also shows. Its `model`
+names the actions. To add a game, see the [tutorial](tutorial.md).
+
+{games}
+The parameter `seed` draws the instance, hidden weights included, and has no part in an episode's
+chance. `noise` changes only the hidden weights, so a learner cannot read it from the model, and
+`noise=0` gives the classic game. `weights` replaces the hidden weights of any game. In these games
+an outcome of chance, such as a goal, is paid one step later, so one on the last step is never paid.
 
 ## At their defaults
 
 The figures are exact, and per step in a game with no horizon, which has the
-[average reward](objectives.md). *Value* is the max player's. The *uniform gap* is the
-duality gap when both play uniformly over their legal actions. The *guess gap* is that of a Nash
-policy computed for a fixed guess at theta: what it costs not to learn. The guess is the shortest
-theta under which probabilities sum to 1, which for a mixture is equal weights; or the middle of
-each named unknown's range. Where the guess has several Nash policies, a fixed random change of at
-most 1e-6 to each reward picks one.
+[average reward](tutorial.md#discounts-and-criteria). *Value* is the max player's. The *uniform gap*
+is the duality gap of uniform play. The *guess gap* is that of a Nash policy for a fixed guess at
+theta: what it costs not to learn. The guess is the shortest theta under which probabilities sum to
+1, which for a mixture is equal weights; or the middle of each named unknown's range. Where the
+guess has several Nash policies, a fixed random change of at most 1e-6 to each reward picks one.
 
 The *pure share* is the least gap of any pair of deterministic policies, as a share of the uniform
 gap: what it costs not to mix. It is 0 just when the game has a deterministic equilibrium, as every
@@ -65,6 +68,18 @@ Every task's states have coordinates, for `observation="coordinates"`.
 
 | Task | Parameters | Moves | States | Actions | H | d | Uniform gap | Pure share |
 |---|---|---|--:|--:|--:|--:|--:|--:|
+"""
+PLAY = """
+## Watching and playing
+
+`lmmg play GAME` prints one episode. Each of `--max` and `--min` is `nash`, the default, `uniform`,
+`best-response`, `human`, or the file of a policy or a population. A GIF holds at most 1,000 steps.
+`--json` prints `seed`, `return`, `states`, `actions` and `rewards`, and with no horizon
+`truncated`. The return is the max player's, under the game's own objective.
+
+With `--max human`, type an action's number, its name or the start of its name. Where actions are
+named by numbers, only the names count. A forced move is made for you. A policy never sees your
+simultaneous move, but two people at one terminal do see each other's.
 """
 KINDS = ("simultaneous", "turn-based")
 FAMILIES = {
@@ -128,17 +143,21 @@ def with_figures(cells: list[str], figures: list[float]) -> str:
     return row(*cells, *numbers)
 
 
+def rules(name: str) -> str:
+    return f"../lmmg_envs/games/{name}.py"
+
+
 def table_row(name: str) -> str:
     game = lmmg_envs.load(name)
     uniform = uniform_gap(game)
-    cells = [f"[`{name}`](#{name})", FAMILIES[type(game.model.features)], *sizes(game.model)]
+    cells = [f"`{name}`", FAMILIES[type(game.model.features)], *sizes(game.model)]
     figures = [solve(game).value, uniform, guess_gap(game), deterministic_gap(game) / uniform]
     return with_figures(cells, figures)
 
 
 def task_row(name: str, task: Task, *, large: bool) -> str:
     parameters = ", ".join(f"`{key}={value}`" for key, value in task.params.items())
-    cells = [f"[`{name}`](#{task.game})", parameters, KINDS[task.turn_based]]
+    cells = [f"[`{name}`]({rules(task.game)})", parameters, KINDS[task.turn_based]]
     if task.size == "large" and not large:
         for line in PAGE.read_text(encoding="utf-8").splitlines(keepends=True):
             if line.startswith(row(*cells).strip()):
@@ -148,25 +167,20 @@ def task_row(name: str, task: Task, *, large: bool) -> str:
     return with_figures(cells + sizes(game.model), [uniform, deterministic_gap(game) / uniform])
 
 
-def section(name: str) -> str:
-    registered, game = entry(name), lmmg_envs.load(name)
-    parameters = ", ".join(f"`{key}={value}`" for key, value in registered.defaults.items())
-    kind = KINDS[registered.turn_based]
-    picture = "" if game.view.picture is None else ", with a picture"
-    sides = [", ".join(side) for side in (game.model.max_actions, game.model.min_actions)]
-    actions = sides[0] if sides[0] == sides[1] else "{} (max); {} (min)".format(*sides)
+def summary(name: str) -> str:
+    registered = entry(name)
+    parameters = ", ".join(f"{key}={value}" for key, value in registered.defaults.items())
     return (
-        f"\n## {name}\n\n{inspect.getdoc(registered.builder)}\n\n"
-        f"- PettingZoo: `{registered.env_id}`, {kind}{picture}\n"
-        f"- Parameters: {parameters}\n"
-        f"- Actions: {actions}\n"
+        f"- [`{name}`]({rules(name)}): {inspect.getdoc(registered.builder).splitlines()[0]}\n"
+        f"  `{registered.env_id}` is {KINDS[registered.turn_based]}, with `{parameters}`.\n"
     )
 
 
 def catalogue(*, large: bool = False) -> str:
     names = sorted(BUILT_IN)
+    introduction = INTRODUCTION.format(games="".join(map(summary, names)))
     task_rows = (task_row(name, task, large=large) for name, task in tasks().items())
-    return "".join([INTRODUCTION, *map(table_row, names), TASKS, *task_rows, *map(section, names)])
+    return "".join([introduction, *map(table_row, names), TASKS, *task_rows, PLAY])
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Prints the table of Nash-UCRL in docs/certified.md. It needs the extra `fast`."""
+"""Prints Nash-UCRL's certificates, for docs/results.md. It needs the extra `fast`."""
 
 from statistics import median
 

@@ -1,4 +1,6 @@
-"""Prints the coverage table of docs/guarantees.md, or the rows named. It needs the extra `fast`."""
+"""Prints the coverage table of docs/results.md, or the rows named. It needs the extra `fast`."""
+
+from itertools import product
 
 import lmmg_envs
 from learners import CertifiedNash, NashUCRL
@@ -7,13 +9,13 @@ from learners.experiments.play.self_play import audit
 from measure.shared import chosen, print_heading, print_row
 
 MIXTURES = (
-    ("mixture", "random_mixture", {}),
-    ("mixture, steps pooled", "random_mixture", {"stationary": True}),
-    ("mixture, turn-based", "random_turn_based", {}),
-    ("mixture, terminal states", "inspection", {}),
+    ("random_mixture", {}),
+    ("random_mixture", {"stationary": True}),
+    ("random_turn_based", {}),
+    ("inspection", {}),
 )
-OTHERS = (("general", "lower_bound", {}), ("factored", "low_rank", {}), ("one-hot", "tabular", {}))
-TABLES = (OTHERS[-1], ("one-hot, separate steps", "tabular", {"stationary": False}))
+OTHERS = (("lower_bound", {}), ("low_rank", {}), ("tabular", {}))
+TABLES = (OTHERS[-1], ("tabular", {"stationary": False}))
 
 
 def nash_ucrl(confidence):
@@ -24,7 +26,7 @@ def certified(model, seed):
     return CertifiedNash(model, goal=GOALS[seed % 2], backend="compiled", seed=seed)
 
 
-# By name: the learner, its games, and the runs and episodes of each row.
+# By name: the learner, its games, and the runs and episodes on each game.
 LEARNERS = {
     "tight": (nash_ucrl("tight"), MIXTURES + OTHERS, 50, 2_000),
     "likelihood": (nash_ucrl("likelihood"), MIXTURES, 50, 2_000),
@@ -36,15 +38,13 @@ LEARNERS = {
 def main() -> None:
     learners = chosen(__doc__, LEARNERS)
     failures = ("theta left a set", "Gap above certificate")
-    print_heading("Learner", "Features", "Game", "Runs", *failures, "Farthest")
+    print_heading("Learner", "Runs", *failures, "Farthest")
     for learner in learners:
         make, games, runs, episodes = LEARNERS[learner]
-        for kind, name, params in games:
-            audits = []
-            for seed in range(runs):  # it draws the instance too
-                game = lmmg_envs.load(name, seed=seed, **params)
-                audits.append(audit(game, make(game.model, seed), episodes))
-            distances, exceeded = zip(*audits, strict=True)
-            left = sum(distance > 1 for distance in distances)
-            cells = (f"`{learner}`", kind, f"`{name}`", runs, left, sum(exceeded))
-            print_row(*cells, f"{max(distances):.2f}")
+        audits = []
+        for (name, params), seed in product(games, range(runs)):  # a seed draws the instance too
+            game = lmmg_envs.load(name, seed=seed, **params)
+            audits.append(audit(game, make(game.model, seed), episodes))
+        distances, exceeded = zip(*audits, strict=True)
+        left = sum(distance > 1 for distance in distances)
+        print_row(f"`{learner}`", len(audits), left, sum(exceeded), f"{max(distances):.2f}")

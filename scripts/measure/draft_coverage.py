@@ -1,4 +1,4 @@
-"""Prints the table of docs/drafts.md: what `certify` claims of a draft, against the true game."""
+"""For docs/results.md, prints what `certify` claims of a draft, against the true game."""
 
 import argparse
 import itertools

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/model-fit.md. It needs the extra `fast`.
+"""Prints the power and cost of the test of fit, for docs/results.md. It needs the extra `fast`.
 
 A wrong probability is put at a much played (s, a, b): at every step, the true game moves that much
 from the likeliest next state to the least likely. The learner has `likelihood`, or `tight` for

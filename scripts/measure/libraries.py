@@ -1,4 +1,4 @@
-"""Print the table of docs/libraries.md: each library's exact gap beside Nash-UCRL's.
+"""For docs/results.md, print each library's exact gap beside Nash-UCRL's.
 
 It needs the four libraries that share an environment, and root, because RLlib runs through
 scripts/integrations/offline.

@@ -1,4 +1,4 @@
-"""Prints the coverage table of docs/logs.md: what `certify` claims, against the exact answers."""
+"""For docs/results.md, prints what `certify` claims, against the exact answers."""
 
 import argparse
 import itertools

@@ -1,4 +1,4 @@
-"""The figures of docs/opponents.md: python scripts/measure opponents [PART ...]
+"""Regret against opponents, for docs/results.md: python scripts/measure opponents [PART ...]
 
 The parts are benchmark, mixtures, exploiter and ucsg. Each takes 10 seeds, which in all but the
 first draw the instance too.

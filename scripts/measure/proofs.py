@@ -1,4 +1,4 @@
-"""Prints the table of `certified` in docs/certified.md. It needs the extra `fast`."""
+"""Prints the table of `certified` in docs/results.md. It needs the extra `fast`."""
 
 from statistics import median
 

@@ -1,4 +1,4 @@
-"""Logs of play: one row for each joint move. docs/logs.md describes the format.
+"""Logs of play: one row for each joint move. docs/formats.md describes the format.
 
 Beyond what that page says:
 

@@ -1,1 +1,1 @@
-"""Games and policies as tables that people read and edit; docs/tables.md has their columns."""
+"""Games and policies as tables that people read and edit; docs/formats.md has their columns."""

@@ -1,4 +1,4 @@
-"""The table of transitions that a log suggests. docs/drafts.md says what it assumes."""
+"""The table of transitions that a log suggests. docs/logs.md says what it assumes."""
 
 import warnings
 from collections import defaultdict

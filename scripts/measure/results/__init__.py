@@ -2,7 +2,7 @@
 
     python scripts/measure results [STUDY ...] [--out DIR] [--workers N]
 
-Finished runs are kept, so a second call only draws. `tuning` renews the table in docs/learners.md.
+Finished runs are kept, so a second call only draws.
 """
 
 import re
@@ -40,7 +40,7 @@ def main(studies: tuple[str, ...], out: Path, workers: int | None, docs: Path) -
         if figure is not None:
             drawing.save(figure, docs / "images" / f"results-{name}.png")
         for key, table in tables.items():
-            replace_table(docs / ("learners.md" if name == "tuning" else "results.md"), key, table)
+            replace_table(docs / "results.md", key, table)
         click.echo(f"{name}: {len(runs)} runs")
 
 
