@@ -28,7 +28,7 @@ def attributes(env: Any) -> dict[Hashable, Hashable]:
     found: dict[Hashable, Hashable] = {}
     for path, value in _parts(env, spaces_too=False):
         if type(value) in _PLAIN:
-            found[path] = value if value == value else "nan"
+            found[path] = repr(value)  # -1 and -2 have one hash, and NaN is unequal to itself
         elif isinstance(value, np.ndarray | np.generic):
             if value.size <= _MOST_NUMBERS and value.dtype != object:
                 found[path] = hash(value.tobytes())
@@ -89,7 +89,9 @@ def _parts(env: Any, spaces_too: bool) -> Iterator[tuple[Any, Any]]:
 
 def _inner(value: Any, spaces_too: bool) -> Any:
     if isinstance(value, dict):
-        return value.items() if len(value) <= _LONGEST else None
+        return (
+            zip(map(repr, value), value.values(), strict=True) if len(value) <= _LONGEST else None
+        )
     if isinstance(value, list | tuple | deque):
         return enumerate(value) if len(value) <= _LONGEST else None
     if isinstance(value, (np.ndarray, np.generic, *_GENERATORS, *_CODE)):

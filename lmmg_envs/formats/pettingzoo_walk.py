@@ -208,6 +208,7 @@ class Walk:
         number = self._episodes
         if number.bit_count() == 1 or number % 512 == 511:
             self._driver.renew()
+            self._note_draws()  # the factory's too, or those of an __init__ would be missed
             self._draws = self._draws and Draws(self._driver.env)
         position = self._driver.begin(None if number % 10 == 9 else number)
         if not self.nodes:
@@ -257,11 +258,14 @@ class Walk:
         return self.nodes[key]
 
     def _end(self) -> None:
-        if self._draws and not self._drawn:
-            self._drawn = self._draws.since_last() or ""
+        self._note_draws()
         self._require_small(len(self.nodes))
         if len(self._moves) > 2 * self._pumped:
             self._require_no_cycle()
+
+    def _note_draws(self) -> None:
+        if self._draws and not self._drawn:
+            self._drawn = self._draws.since_last() or ""
 
     def _require_small(self, states: float) -> None:
         self._limit.require(1, states, self._edges, self._driver.counts)
