@@ -4,6 +4,7 @@ Each move is passed on as soon as it has an outcome, whatever that is.
 """
 
 import contextlib
+import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
@@ -43,6 +44,10 @@ class Listener:
         self._reads_env: bool | None = None
         self._labels: dict[str, Hashable] = {}  # of the states, by name
         self._movers: dict[str, Any] = {}
+        self._endings: dict[str, int] = {}  # the fewest moves after which each state terminated
+        self._played_in: set[str] = set()
+        self._longest = 0  # the most moves of any episode
+        self._ambiguous: tuple[float, str] = (math.inf, "")  # the earliest ending also played in
         self._state: str | None = None  # None outside an episode
         self._busy = self._noted = False
         self._failure: Exception | None = None
@@ -87,7 +92,7 @@ class Listener:
             answer = observations, rewards, ended, cut, _ = step()
             with self._stopping():
                 self._played(actions, rewards)
-                self._write(observations, over=not live_agents(env, ended, cut))
+                self._write(observations, ended, over=not live_agents(env, ended, cut))
             return answer
         mover = env.agent_selection
         waiting = [agent for agent in self._live() if agent != mover and agent not in self._actions]
@@ -100,7 +105,7 @@ class Listener:
         with self._stopping():
             self._played({mover: _action_name(given)}, env.rewards)
             if not commits:
-                self._write(None, over=not self._live())
+                self._write(None, env.terminations, over=not self._live())
             elif (
                 env.agent_selection != waiting[0]
                 or len(self._live()) < 2
@@ -138,14 +143,36 @@ class Listener:
                 f"whose turn it is; or if they move at once, set {_SIMULTANEOUS}"
             )
 
+    def _require_ending_told(self, after: str, terminates: bool) -> None:
+        """A log shows an ending only by its name, so any other would read as play that goes on.
+
+        One that no episode outlasts is the horizon, and needs no name.
+        """
+        state, moves = str(self._state), self._steps + 1
+        self._played_in.add(state)
+        self._longest = max(self._longest, moves)
+        if terminates:
+            self._endings[after] = min(moves, self._endings.get(after, moves))
+        for name in (state, after):
+            if name in self._endings and name in self._played_in:
+                self._ambiguous = min(self._ambiguous, (self._endings[name], name))
+        when, name = self._ambiguous
+        if when < self._longest:
+            raise InputError(
+                f"an episode terminated in the state {name} after {when} moves, but others last "
+                "longer, and moves are made in that state too. The log would read as if play "
+                "went on: let state_of read the environment, and give an ending a name of its own"
+            )
+
     def _played(self, actions: dict[Any, str], rewards: Mapping[Any, Any]) -> None:
         paid = [float(np.asarray(rewards.get(agent, 0)).item()) for agent in self._agents]
         self._actions |= actions
         self._reward += paid[0]
         self._returns += paid
 
-    def _write(self, observations: Any, over: bool) -> None:
+    def _write(self, observations: Any, ended: Mapping[Any, Any], over: bool) -> None:
         after = self._name(observations, over)
+        self._require_ending_told(after, terminates=over and any(ended.values()))
         actions = (self._actions.get(agent, "") for agent in self._agents)
         self.recorder.move(self._steps, self._state, *actions, self._reward, after)
         self._state, self._steps = None if over else after, self._steps + 1

@@ -112,6 +112,26 @@ def test_what_would_be_misread_stops_the_log_for_good(factory, state_of, message
         env.reset()
 
 
+@pytest.mark.parametrize("as_aec", [False, True])
+@pytest.mark.parametrize("episodes", [[(1,), (0, 1)], [(0, 1), (1,)]])
+def test_an_early_ending_needs_a_name_of_its_own(episodes, as_aec, tmp_path):
+    """Without one, a draft of the log has play go on, and its floor is too high."""
+
+    def run(name, state_of, episodes):
+        bare = Rounds(lambda env, a, b: setattr(env, "over", a == 1) or 1.0, 3)
+        env = record(parallel_to_aec(bare) if as_aec else bare, tmp_path / name, state_of=state_of)
+        for episode in episodes:
+            turns = [turn for a in episode for turn in (a, 0)]
+            play(env, *(turns if as_aec else [{"zed": a, "amy": 0} for a in episode]))
+        return [row[-1] for row in rows(tmp_path / name)]
+
+    with pytest.raises(InputError, match="terminated in the state on after 1 moves"):
+        run("unnamed.csv", lambda seen: "on", episodes)
+    named = run("named.csv", lambda env: "off" if env.unwrapped.over else "on", episodes)
+    assert sorted(named) == ["off", "off", "on"]
+    assert run("at_the_horizon.csv", lambda seen: "on", [(0, 0, 1), (0, 0, 0)]) == ["on"] * 6
+
+
 def test_rewards_that_are_not_zero_sum_get_a_note_and_no_state_of_a_hint(tmp_path):
     env = record(Rounds(lambda env, a, b: (1, 1), 1), tmp_path / "log.csv", state_of=str)
     with pytest.warns(InputNote, match="not zero-sum"):
