@@ -29,7 +29,7 @@ from learners.offline import learn_from_log
 from lmmg_envs.envs.opponents import OpponentError, OpponentLike
 from lmmg_envs.errors import InputError, InputNote, shown
 from lmmg_envs.game import Game
-from lmmg_envs.registry import Source, is_file
+from lmmg_envs.registry import Source, is_file, own_tasks
 from lmmg_envs.support.progress import progress_bar
 from lmmg_envs.support.storage import PathLike, naming
 
@@ -227,7 +227,8 @@ def _source(game: Source) -> tuple[str, Game | Path | None]:
         return copy_name(game), game
     if is_file(game):
         return str(Path(game).absolute()), Path(game)
-    return game, None  # type: ignore[return-value]
+    task = own_tasks().get(game) if isinstance(game, str) else None  # unknown to a later process
+    return game, task.game if task else None  # type: ignore[return-value]
 
 
 def _start_from_log(

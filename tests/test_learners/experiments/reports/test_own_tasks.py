@@ -7,7 +7,7 @@ import pytest
 from helpers.command import lmmg
 
 import lmmg_envs
-from learners.experiments import GapRecorder, train
+from learners.experiments import GapRecorder, resume, train
 from lmmg_envs import InputError, Policy, register_task, registry
 
 
@@ -52,8 +52,10 @@ def test_a_later_report_holds_recordings_to_the_budget(forget, tmp_path, capsys)
 
 
 def test_a_later_report_holds_our_own_run_to_it(forget, tmp_path, capsys):
-    train("my-game", learner="uniform", episodes=501, out=tmp_path / "run")
+    train("my-game", learner="uniform", episodes=500, out=tmp_path / "run")
     forget()
+    assert [*verdicts(tmp_path / "run", capsys).values()] == ["under 5 seeds"]
+    assert resume(tmp_path / "run", 501)["episodes"] == 501
     assert [*verdicts(tmp_path / "run", capsys).values()] == ["over 1,000 steps"]
 
 
