@@ -62,6 +62,17 @@ class NativeObservations:
             interface |= zip(_IMPORTED, own, strict=True)
         return dict(zip(TABLES, self.tables, strict=True)) | {INTERFACE: json.dumps(interface)}
 
+    def must_obey_mask(self, player: int, states: Ints) -> Bools:
+        """Where an imported environment asks `player` for an action that its mask allows.
+
+        A parallel one may also ask a player who waits, and show it a mask that allows nothing.
+        """
+        assert self.movers is not None
+        asked, layout = self.movers[states] != 1 - player, self.layouts[player]
+        if (columns := layout.columns_of("action_mask")) is not None:
+            asked &= self.tables[player][states, columns].any(axis=1)
+        return asked
+
     def require_telling(
         self, unrolled: Unrolled, legal: Sequence[Bools], name: Callable[[int], str]
     ) -> None:

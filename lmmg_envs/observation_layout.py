@@ -64,6 +64,11 @@ class Layout:
         )
         return _filled(self.space, arrays)
 
+    def columns_of(self, key: str) -> slice | None:
+        """Of the array under `key`, if the space is a Dict that has one."""
+        pairs = zip(self._leaves, self._columns, strict=True)
+        return next((at for (path, _), at in pairs if [name for name, _ in path] == [key]), None)
+
     def holds(self, rows: NDArray[Any]) -> bool:
         """Whether each column of `rows` keeps its values in the dtype of its array."""
         with np.errstate(invalid="ignore", over="ignore"):

@@ -14,7 +14,7 @@ from lmmg_envs.errors import InputError, shown
 from lmmg_envs.game import Game
 from lmmg_envs.model import Model
 from lmmg_envs.policy import NodePolicy, Policy, as_played
-from lmmg_envs.support.arrays import Floats, Ints, first, non_negative, numeric, row_divisors
+from lmmg_envs.support.arrays import Bools, Floats, Ints, first, non_negative, numeric, row_divisors
 from lmmg_envs.support.streams import probe
 
 PolicyFunction = Callable[[Any, NDArray[np.int8]], Any]
@@ -48,7 +48,7 @@ def policy_from_function(
         min_function: plays the min side; by default `function` plays both.
         observation: their form, as for `parallel_env`. With "native", a game from `from_pettingzoo`
             has that environment's own masks and action numbers, and probability on an illegal
-            action is refused.
+            action is refused, even where only one is legal.
 
     Returns:
         The Policy that it plays in this game's environments.
@@ -73,8 +73,10 @@ def policy_from_function(
                 f"not {shown(functions[player])}"
             )
         legal = legal_by_place[unrolled.places]
-        nodes = np.flatnonzero(legal.sum(axis=1) > 1)
-        steps, states = unrolled.steps[nodes], unrolled.states[unrolled.places[nodes]]
+        at = unrolled.states[unrolled.places]
+        can_err = _must_obey_mask(model, observer, player, at) & ~legal.all(axis=1)
+        nodes = np.flatnonzero((legal.sum(axis=1) > 1) | can_err)
+        steps, states = unrolled.steps[nodes], at[nodes]
         tabulator = _Tabulator(functions[player], Queries(model, observer, player, steps, states))
         rows = np.zeros((len(legal), observer.actions))
         rows[:, 0] = 1.0  # without a choice, every action plays as the one legal action
@@ -91,6 +93,13 @@ def model_of(game: Game | Ensemble | Model) -> Model:
             f"not {type(game).__name__}"
         )
     return game if isinstance(game, Model) else game.model
+
+
+def _must_obey_mask(model: Model, observer: Observer, player: int, states: Ints) -> Bools:
+    """An imported environment has its own answer to an illegal action, which is not known."""
+    if observer.movers is None or model.native_observations is None:
+        return np.zeros(len(states), dtype=bool)
+    return model.native_observations.must_obey_mask(player, states)
 
 
 def repeats(rows: int) -> int:
@@ -115,6 +124,7 @@ class Queries:
         self, model: Model, observer: Observer, player: int, steps: Ints, states: Ints
     ) -> None:
         self.observer, self.player, self.steps, self.states = observer, player, steps, states
+        self._model = model
         self.widths = (observer.widths[player], model.num_actions[player])
         self.name = f"the function's output for {AGENTS[player]}"
 
@@ -171,9 +181,9 @@ class Queries:
         return rows / divisors[:, None]
 
     def _require_legal(self, rows: Floats) -> None:
-        """An imported environment has its own answer to an illegal action, which is not known."""
         legal = self.observer.all_masks[self.states, self.player]
-        stray = np.where(legal, 0.0, rows) * (legal.sum(axis=1, keepdims=True) > 1)
+        obeys = _must_obey_mask(self._model, self.observer, self.player, self.states)
+        stray = np.where(legal, 0.0, rows) * obeys[:, None]
         if (stray.sum(axis=1) > STRAY).any():
             (row,) = first(stray.sum(axis=1) > STRAY)
             action = stray[row].argmax() + self.observer.starts[self.player]

@@ -1,5 +1,7 @@
 """Each library's script must really learn, which catches lost rewards and wrong signs."""
 
+import json
+
 import pytest
 from helpers.library_runs import (
     assert_learns,
@@ -36,6 +38,13 @@ def test_ppo_finds_the_dominant_strategies(script, episodes, games):
 def test_dqn_finds_them_even_if_a_player_moves_twice_running(games, tmp_path):
     twice = saved(tmp_path, twice=["min", "max", "max", "min"])
     assert_learns("tianshou_dqn.py", games + twice, 400)
+
+
+def test_dqn_learns_in_pettingzoos_own_tic_tac_toe_and_ends_in_the_exact_gap():
+    run = json.loads(python("tianshou_tictactoe.py", "--episodes", 1500, "--json"))
+    assert run["after"]["against_uniform"] > max(0.6, run["before"]["against_uniform"] + 0.3)
+    assert run["before"]["gap"] == 2  # both untrained sides can be beaten
+    assert run["after"]["gap"] in (0, 1, 2)  # greedy play wins, draws or loses
 
 
 def test_rllib_learns_with_two_worker_processes(games):

@@ -51,6 +51,18 @@ def uniform(observations, masks):
     return masks / masks.sum(axis=1, keepdims=True)
 
 
+class Masked(Tree):
+    """Its masks are in the observations, and allow nothing to a player who waits."""
+
+    def observation_space(self, agent):
+        box = super().observation_space(agent)
+        return spaces.Dict(observation=box, action_mask=spaces.MultiBinary(3))
+
+    def observe(self, agent):
+        mask = self.infos[agent]["action_mask"] * (agent == self.agent_selection)
+        return {"observation": super().observe(agent).copy(), "action_mask": mask}
+
+
 @pytest.fixture(scope="module")
 def tic_tac_toe():
     return from_pettingzoo(classic("tictactoe").env)
@@ -91,6 +103,30 @@ def test_a_network_earns_in_the_real_tic_tac_toe_what_it_is_scored_at(tic_tac_to
 def test_a_network_that_ignores_the_masks_is_refused(tic_tac_toe):
     with pytest.raises(InputError, match=r"illegal action.*Apply the masks"):
         native(tic_tac_toe, lambda seen, masks: np.full(masks.shape, 1 / 9))
+
+
+def test_an_illegal_action_is_refused_where_only_one_is_legal():
+    game = from_pettingzoo(partial(Tree, (0, {a: (a, (1, {0: (0, None)})) for a in range(3)})))
+
+    def last(seen, masks, *memories):
+        return (np.full(len(masks), 2), *memories) if memories else np.full(len(masks), 2)
+
+    with pytest.raises(InputError, match=r"min_0.*illegal action 2"):
+        native(game, last)
+    remembering = lmmg_envs.policy_with_memory(game, last, np.array([0]), observation="native")
+    with pytest.raises(InputError, match=r"min_0.*illegal action 2"):
+        lmmg_envs.expected_return(game, remembering)
+
+
+def test_a_player_who_waits_with_an_empty_mask_is_not_asked():
+    def make():
+        env = Masked(matrix(PENNIES))
+        env.render_mode = None
+        return turn_based_aec_to_parallel(env)
+
+    game = from_pettingzoo(make)
+    policy = native(game, lambda seen, masks: uniform(seen, seen["action_mask"]))
+    assert duality_gap(game, policy) == pytest.approx(0.5 + 1)
 
 
 @pytest.mark.parametrize("api", ["env", "parallel_env"])
@@ -166,20 +202,15 @@ def in_order(tree):
 
 
 def test_an_illegal_move_wrapper_is_never_tripped_even_if_the_agents_share_a_mask():
-    class Masked(Tree):
+    class Sharing(Masked):
         shared: ClassVar = {"observation": np.zeros(1), "action_mask": np.zeros(3, np.int8)}
 
-        def observation_space(self, agent):
-            box = super().observation_space(agent)
-            return spaces.Dict(observation=box, action_mask=spaces.MultiBinary(3))
-
         def observe(self, agent):
-            self.shared["observation"][:] = super().observe(agent)
-            mask = self.infos[agent]["action_mask"] * (agent == self.agent_selection)
-            self.shared["action_mask"][:] = mask
+            for key, part in super().observe(agent).items():
+                self.shared[key][:] = part
             return self.shared
 
-    game = from_pettingzoo(lambda: TerminateIllegalWrapper(Masked(matrix(PENNIES)), -5))
+    game = from_pettingzoo(lambda: TerminateIllegalWrapper(Sharing(matrix(PENNIES)), -5))
     assert solve(game).value == -1
 
 
@@ -242,12 +273,12 @@ def test_a_counter_that_the_players_can_work_out_needs_state_of():
     assert solve(game).value == pytest.approx(2 * 5 / 7 + 0.2)
 
 
-@pytest.mark.parametrize("keeps_a_list", [False, True])
-def test_a_counter_that_random_play_never_trips_is_found(keeps_a_list):
+@pytest.mark.parametrize(("keeps_a_list", "sign"), [(False, 1), (True, 1), (False, -1)])
+def test_a_counter_that_random_play_never_trips_is_found(keeps_a_list, sign):
     def lock(env, a, b):
-        env.hidden += a == env.time % 3
+        env.hidden += sign * (a == env.time % 3)
         env.played = [*env.played, a] if keeps_a_list else []
-        return float(env.hidden == 20)
+        return float(env.hidden == sign * 20)
 
     begin = lambda env, seed: setattr(env, "played", [])  # noqa: E731
     with pytest.raises(InputError, match="do not tell its states apart"):
@@ -302,6 +333,11 @@ def rarely(draw):
     return partial(Rounds, lambda env, a, b: pennies(env, a, b) - 1e9 * (draw(env) < 1e-9))
 
 
+def rarely_when_made():
+    trap = random.random() < 1e-9
+    return Rounds(lambda env, a, b: pennies(env, a, b) - 1e9 * trap)
+
+
 def one_for_each_environment():
     card = random.SystemRandom().random()
     return Rounds(lambda env, a, b: card)
@@ -317,6 +353,7 @@ def one_for_each_environment():
             "has chance",
         ),
         (one_for_each_environment, "has chance"),
+        (rarely_when_made, "from Python's random module"),
         (rarely(lambda env: env.generator.random()), "draws random numbers, from generator"),
         (rarely(lambda env: random.random()), "from Python's random module"),
         (rarely(lambda env: np.random.rand()), "from np.random"),  # noqa: NPY002
@@ -348,7 +385,13 @@ def test_seeding_is_no_chance_and_draws_can_be_declared_harmless():
         env.own, env.old = random.Random(seed), np.random.RandomState(seed)
         env.hidden = seed
 
+    def laid_out_from_one_seed():
+        random.seed(0)
+        random.random()
+        return repeated_pennies()
+
     game = from_pettingzoo(repeated_pennies)
+    assert from_pettingzoo(laid_out_from_one_seed) == game
     assert from_pettingzoo(partial(Rounds, pennies, begin=seeding)) == game
     assert from_pettingzoo(rarely(lambda env: 1 + random.random()), ignore_draws=True) == game
 
