@@ -99,6 +99,7 @@ def certify(
     """Bound a policy's duality gap from a log of play, with no environment and no hidden weights.
 
     Args:
+        model: what is known of the game, as from `load_model`.
         log: a CSV, TSV or Parquet file, a DataFrame or a dict of columns, in the order of play.
             None answers over the stated ranges of named unknowns, by default for the safe policy.
         policy: any, even one trained on this log; or "logged", for the frequencies of the log's own
@@ -108,7 +109,15 @@ def certify(
         columns: the log's own headings, such as `{"max_action": "Side"}`.
 
     Returns:
-        The policy, its bounds, and whether they are guaranteed.
+        A `Certification`, with the policy, its bounds, and whether they are guaranteed.
+
+    Example:
+        >>> game = lmmg_envs.load("nim")
+        >>> env = lmmg_envs.record(lmmg_envs.parallel_env(game), "play.csv")
+        >>> _ = learners.experiments.self_play(env, learners.Uniform(game.model), 200)
+        >>> found = learners.certify(game.model, "play.csv")
+        >>> found.guaranteed, lmmg_envs.duality_gap(game, found.policy) <= found.certificate
+        (True, True)
     """
     refuse_ensemble("certify", model)
     if not isinstance(model, Model):
@@ -257,10 +266,14 @@ def _weights_shown(
 
 
 def learn_from_log(learner: Learner, log: Any, *, columns: Mapping[str, str] | None = None) -> None:
-    """Teach `learner` a log, of any kind that `certify` takes, and have it plan on what it knows.
+    """Teach a learner a log, and have it plan on what it knows.
 
     It can then go on playing, and its `episodes` count only those that it plays. A guarantee still
-    holds, provided that no move reaches it twice. `columns` is as for `certify`.
+    holds, provided that no move reaches it twice.
+
+    Args:
+        learner: any but V-learning, which learns only from its own play.
+        log, columns: as for `certify`.
     """
     if not isinstance(learner, Learner):
         raise InputError(f"learn_from_log takes a learner, not {type(learner).__name__}")
