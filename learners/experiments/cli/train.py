@@ -44,7 +44,8 @@ _FLAG_OF = {
 @click.option(
     "--confidence",
     metavar="NAME",
-    help="scaled (the default; proves nothing), or, guaranteed: paper, tight, likelihood, counts.",
+    help="scaled (the default) proves nothing. Guaranteed are paper, tight, likelihood, counts "
+    "and unknowns.",
 )
 @click.option("--bonus-scale", type=float, metavar="X", help="Multiplies an unguaranteed bonus.")
 @click.option("--backend", metavar="NAME", help="cvxpy (the default), or compiled (extra 'fast').")
