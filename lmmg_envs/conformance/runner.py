@@ -74,11 +74,16 @@ def run_checks(source: Source | Factory, params: dict[str, Any], seed: int) -> R
 
 
 def run_one(one: Check, subject: Subject) -> CheckResult:
+    return attempt(one.__name__, lambda: one(subject))
+
+
+def attempt(name: str, action: Callable[[], str]) -> CheckResult:
+    """Whatever the user's code does inside `action`, as a result."""
     status: Status
     with warnings.catch_warnings(record=True, action="always") as caught:
         warnings.simplefilter("ignore", ResourceWarning)  # may be anybody's garbage
         try:
-            status, detail = "passed", one(subject)
+            status, detail = "passed", action()
         except Skipped as reason:
             status, detail = "skipped", str(reason)
         except Failed as fault:
@@ -87,7 +92,7 @@ def run_one(one: Check, subject: Subject) -> CheckResult:
             status, detail = "failed", _explain(error)
     plain = (_COLOUR.sub("", str(warning.message)) for warning in caught)
     texts = dict.fromkeys(" ".join(text.split()) for text in plain)
-    return CheckResult(one.__name__, status, detail, tuple(texts))
+    return CheckResult(name, status, detail, tuple(texts))
 
 
 def _explain(error: BaseException) -> str:

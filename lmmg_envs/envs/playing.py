@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from lmmg_envs.ensemble import Ensemble
 from lmmg_envs.envs.members import Choice, Members, WeightDisplay, checked_options
 from lmmg_envs.envs.observations import AGENTS, Decoded
+from lmmg_envs.envs.refereed import RefereedGame
 from lmmg_envs.envs.tables import tables_of
 from lmmg_envs.errors import InputError
 from lmmg_envs.game import Game
@@ -32,15 +33,16 @@ def forced_states(model: Model, player: int) -> Bools:
     return (legal.sum(axis=1) == 1) & (model.traits <= {"transition_rewards"})
 
 
-def checked_cycles(model: Model, max_cycles: int | None) -> int:
+def checked_cycles(game: Game | Ensemble, max_cycles: int | None) -> int:
     """The most steps of an episode."""
-    horizon = model.horizon
+    horizon = game.model.horizon
+    limit = game.time_limit if isinstance(game, RefereedGame) else None
     if max_cycles is None:
-        return horizon or MAX_CYCLES
+        return horizon or limit or MAX_CYCLES
     cycles = whole_number("max_cycles", max_cycles, 1)
     if horizon not in (None, cycles):
         raise InputError(f"max_cycles is {max_cycles}, but the game's horizon is {horizon}")
-    return cycles
+    return min(cycles, limit or cycles)
 
 
 class Playing:
@@ -64,9 +66,10 @@ class Playing:
         show_weights: bool = False,
         episodes_per_member: int = 1,
     ) -> None:
-        self.game, self.strict = game, strict
+        self.game = game
+        self.strict = strict or (isinstance(game, RefereedGame) and game.strict)
         self.infinite_horizon = game.model.horizon is None
-        self.max_cycles = checked_cycles(game.model, max_cycles)
+        self.max_cycles = checked_cycles(game, max_cycles)
         self._form = observation
         self._share()
         options = checked_options(game, show_weights, episodes_per_member)

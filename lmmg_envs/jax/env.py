@@ -67,9 +67,7 @@ class JaxEnv:
         self.game, self.name, self.agents = game, game.name, list(AGENTS)
         self.agent_classes = {agent.removesuffix("_0"): [agent] for agent in AGENTS}
         model = game.model
-        self.max_cycles = whole_number(
-            "max_cycles", checked_cycles(model, max_cycles), 1, 2**31 - 1
-        )
+        self.max_cycles = whole_number("max_cycles", checked_cycles(game, max_cycles), 1, 2**31 - 1)
         show, self._episodes = checked_options(game, show_weights, episodes_per_member)
         self._members = len(game) if isinstance(game, Ensemble) else 1
         if observation == NATIVE:

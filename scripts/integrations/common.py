@@ -12,7 +12,7 @@ from lmmg_envs.support.checks import whole_number
 GAMES = ("random_mixture", "random_turn_based")
 EPISODES = 1000
 
-# The same for every library. No discount, since the gap is measured without one.
+# The same for every library. The discount is the game's, since the gap is measured with it.
 HIDDEN = [64, 64]
 LEARNING_RATE = 3e-3
 # For PPO: an update after about this many episodes, in EPOCHS passes of MINIBATCHES parts.
@@ -27,6 +27,11 @@ class Training(NamedTuple):
     before: Policy
     after: Policy
     episodes: int  # as played; a library finishes its last batch
+
+
+def batch_steps(game: Game) -> int:
+    """The steps of BATCH_EPISODES episodes that run to the horizon, or until they are truncated."""
+    return BATCH_EPISODES * lmmg_envs.parallel_env(game).max_cycles
 
 
 def main(train: Callable[[Game, int, int], Training], description: str | None) -> None:

@@ -36,11 +36,11 @@ def return_steps(game: lmmg_envs.Game) -> int:
     for seed in range(200):
         env.reset(seed=seed)
         movers = []
-        while not env.terminations[env.agent_selection]:
+        while not any(env.last()[2:4]):  # terminated or truncated
             movers.append(env.agent_selection)
             env.step(random.choice(np.flatnonzero(env.infos[movers[-1]]["action_mask"])))
         if any(first == second for first, second in pairwise(movers)):
-            return game.model.horizon
+            return env.max_cycles
     return 2
 
 
@@ -56,6 +56,7 @@ def train(game: lmmg_envs.Game, episodes: int, seed: int) -> common.Training:
         return PettingZooEnv(lmmg_envs.env(game, observation="dict", strict=True))
 
     env, steps = make_env(), return_steps(game)
+    turns = 1 if game.model.turn_based else 2  # in a step of the game; Tianshou discounts each
     inputs, actions = env.observation_space["observation"].shape, env.action_space
     policies = [
         DiscreteQLearningPolicy(
@@ -68,7 +69,7 @@ def train(game: lmmg_envs.Game, episodes: int, seed: int) -> common.Training:
         DQN(
             policy=policy,
             optim=AdamOptimizerFactory(lr=common.LEARNING_RATE),
-            gamma=1.0,
+            gamma=game.model.discount ** (1 / turns),
             n_step_return_horizon=steps,
             target_update_freq=20,
         )

@@ -17,7 +17,7 @@ import lmmg_envs
 class PPOPlayer:
     """The networks of one of TorchRL's groups, "max" or "min", each of one agent."""
 
-    def __init__(self, group: str, inputs: int, actions: int) -> None:
+    def __init__(self, group: str, inputs: int, actions: int, discount: float) -> None:
         observation, logits, value = ((group, key) for key in ("observation", "logits", "value"))
         self.network = MLP(inputs, actions, num_cells=common.HIDDEN)
         self.actor = ProbabilisticActor(
@@ -31,7 +31,7 @@ class PPOPlayer:
         self.loss = ClipPPOLoss(self.actor, critic, entropy_coeff=common.ENTROPY_WEIGHT)
         own = ("reward", "action", "done", "terminated", "value", "advantage", "value_target")
         self.loss.set_keys(**{key: (group, key) for key in own})
-        self.loss.make_value_estimator(ValueEstimators.GAE, gamma=1.0, lmbda=common.GAE_LAMBDA)
+        self.loss.make_value_estimator(ValueEstimators.GAE, gamma=discount, lmbda=common.GAE_LAMBDA)
         self.optimiser = torch.optim.Adam(self.loss.parameters(), common.LEARNING_RATE)
 
     def update(self, batch: TensorDictBase) -> None:
@@ -55,13 +55,13 @@ def train(game: lmmg_envs.Game, episodes: int, seed: int) -> common.Training:
     torch.manual_seed(seed)
     parallel = lmmg_envs.parallel_env(game, strict=True)  # TorchRL reads the masks in the infos
     sizes = parallel.observation_space("max_0").shape[0], int(parallel.action_space("max_0").n)
-    players = [PPOPlayer(group, *sizes) for group in ("max", "min")]
+    players = [PPOPlayer(group, *sizes, game.model.discount) for group in ("max", "min")]
     functions = [player.probabilities for player in players]
     before = lmmg_envs.policy_from_function(game, *functions)
     collector = Collector(
         PettingZooWrapper(parallel, seed=seed),
         TensorDictSequential(*(player.actor for player in players)),
-        frames_per_batch=common.BATCH_EPISODES * game.model.horizon,
+        frames_per_batch=common.batch_steps(game),
         auto_register_policy_transforms=False,
     )
     played = 0

@@ -1,4 +1,4 @@
-"""Make a table or a figure of docs/results.md or docs/games.md. See NAME --help for its flags."""
+"""Make a table or a figure of the manual. See NAME --help for its flags."""
 
 import argparse
 import sys
@@ -17,6 +17,7 @@ MEASUREMENTS = {
     "log-coverage": "coverage of `certify`",
     "opponents": "regret against opponents",
     "pig": "Pig to 100, played until it ends",
+    "probes": "the references and recipes under `lmmg probe`; writes docs/conformance.md",
     "proofs": "episodes that `certified` needs",
     "results": "the paper's claims and the learners compared; writes them into docs/results.md",
     "tournament": "Littman's soccer tournament",

@@ -35,6 +35,15 @@ def test_ppo_finds_the_dominant_strategies(script, episodes, games):
     assert_learns(script, games, episodes)
 
 
+def test_sb3_bootstraps_past_a_truncation_that_supersuit_would_hide():
+    code = (
+        "import sb3_ppo; from learners.experiments import probe; "
+        "train = lambda game, steps, seed: sb3_ppo.train(game, 600, seed).after; "
+        "print(probe(train, only='truncation'))"
+    )
+    assert python("-c", code).startswith("passed")
+
+
 def test_dqn_finds_them_even_if_a_player_moves_twice_running(games, tmp_path):
     twice = saved(tmp_path, twice=["min", "max", "max", "min"])
     assert_learns("tianshou_dqn.py", games + twice, 400)

@@ -18,6 +18,7 @@ COMMANDS = (
     "score",
     "match",
     "check",
+    "probe",
     "export",
     "play",
     "collect",

@@ -1,0 +1,1 @@
+"""`lmmg probe`: tiny games that find the bug in a self-play trainer."""
