@@ -60,7 +60,7 @@ class Recording:
             baseline = Baseline.read(content)
             real_number("seconds", content["seconds"], 0)
             steps = [whole_number("each of steps", x, 0, MOST_STEPS) for x in content["steps"]]
-            gaps = [_read_gap(gap) for gap in content["gaps"]]
+            gaps = [read_gap(gap) for gap in content["gaps"]]
             if not 0 < len(steps) == len(gaps) or steps != sorted({*steps}):
                 raise InputError("steps must rise, and gaps must have one entry for each")
             more = content.get("generalisation")
@@ -80,7 +80,7 @@ class Recording:
         folders.write_json(self.path, head | own)
 
 
-def _read_gap(stored: Any) -> Answer:
+def read_gap(stored: Any) -> Answer:
     if not (isinstance(stored, list) and len(stored) == 2):
         return real_number("each of gaps", stored, 0)
     low = real_number("a gap's lower bound", stored[0], 0)

@@ -9,8 +9,16 @@ from lmmg_envs.errors import InputError
 @click.command("report")
 @click.argument("folder", metavar="DIR")
 @click.option("--out", metavar="FOLDER", help="Where to write.  [default: DIR/report]")
+@click.option(
+    "--references",
+    type=click.Choice(["page", "everywhere", "none"]),
+    default="page",
+    show_default=True,
+    help="Where the benchmark's reference results stand beside yours: on the page and in its "
+    "figures, in the final table's files too, or nowhere.",
+)
 @json_option
-def command(folder: str, out: str | None, as_json: bool) -> None:
+def command(folder: str, out: str | None, references: str, as_json: bool) -> None:
     """Write an HTML page, figures and tables of the sweep, run or recordings in DIR.
 
     The sweep need not have finished.
@@ -19,7 +27,7 @@ def command(folder: str, out: str | None, as_json: bool) -> None:
 
     if out == "":
         raise InputError("--out is empty")
-    result = report(folder, out)
+    result = report(folder, out, references=references)
     if as_json:
         print_json(result)
         return

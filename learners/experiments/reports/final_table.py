@@ -15,7 +15,7 @@ from learners.experiments.reports.comparison import FIGURES
 from learners.experiments.reports.held_out import HEADINGS
 from learners.experiments.reports.latex import latex_text
 from learners.experiments.reports.sections import Section
-from learners.experiments.reports.standings import GIVEN_THE_MODEL
+from learners.experiments.reports.standings import GIVEN_THE_MODEL, Standing
 from lmmg_envs.exact.bounds import Bounds
 
 Row = dict[str, Any]
@@ -108,20 +108,21 @@ def _rows(section: Section) -> Iterator[Row]:
             "held": group.held,
         }
     for standing in section.standings:
-        counts = dict.fromkeys(("runs", "finished"), len(standing.shares))
-        rows.setdefault(standing.learner, counts).update(
-            given=standing.given,
-            steps=standing.steps,
-            share=standing.share,
-            protocol=standing.verdict,
-        )
-    listed = list(rows.items())
+        row = rows.get(standing.learner, {})
+        rows[standing.learner] = _standing(standing) | row | {"given": standing.given}
+    listed = list(rows.items()) + [(each.learner, _standing(each)) for each in section.references]
     for each in section.held_out:
         if each.wins is None:
             listed.append((each.learner, {"given": None} | each.figures))
         else:
             rows[each.learner].update(each.figures, beat_baseline=each.wins)
     return ({"game": section.game, "learner": learner} | row for learner, row in listed)
+
+
+def _standing(standing: Standing) -> Row:
+    counts = dict.fromkeys(("runs", "finished"), len(standing.shares))
+    figures = {"steps": standing.steps, "share": standing.share, "protocol": standing.verdict}
+    return counts | figures | {"given": standing.given}
 
 
 def _latex_cell(value: Average | str | int | None) -> str:

@@ -9,6 +9,7 @@ from learners.experiments.reports.comparison import FIGURES, Group
 from learners.experiments.reports.held_out import HEADINGS, HeldOutRow
 from learners.experiments.reports.sections import Section
 from learners.experiments.reports.standings import Standing
+from learners.experiments.reports.trends import MEASURES, Line, Trend
 from lmmg_envs.exact.bounds import Bounds
 
 _HEAD = """<!doctype html>
@@ -51,12 +52,13 @@ _COLUMNS = (
     "Seconds",
 )
 _ONE_SIDED_COLUMNS = tuple("Exploitability" if name == "Gap" else name for name in _COLUMNS)
-_STANDING_COLUMNS = ("Learner", "Given", "Steps", "Share of uniform play's gap", "Protocol")
+_STANDING_COLUMNS = ("Learner", "Steps", "Share of uniform play's gap", "Protocol")
 _KEY = """<h2 id="key">How to read this</h2>
 <dl>
 <dt>Figures<dd>The policy played in each episode. A curve is the median over seeds, and its band
 runs from the 10th to the 90th percentile. It uses a learner's finished runs if it has any, and ends
-with the shortest of them.
+with the shortest of them. A figure leaves out the start, as far as no gap or certificate has moved
+by a twentieth.
 <dt>Tables<dd>Finished runs only. Gap and certificate are those of the returned policy. Each figure
 is a mean over seeds, above its 95% Student t interval, which is cut off at zero.
 <dt>Guarantee<dd>A guaranteed certificate is proven to bound the gap at every episode of a run,
@@ -74,6 +76,15 @@ for each episode, even if that ends sooner. Other steps, and what was given, are
 <dt>Protocol<dd>It asks for one of the benchmark's tasks, five seeds or more, all finished, and no
 more steps than the task's budget.
 """
+_REFERENCE_KEY = """<dt>Reference<dd>A result that comes with lmmg, tuned and run under the
+benchmark's protocol. Its curve is the median over its seeds, thin and dashed, with no band.
+"""
+_TREND_KEY = """<dt>Slope<dd>Of the logarithm of a result against that of the parameter: 1 for a
+result that grows in proportion. It is the mean of each seed's least-squares slope, above its 95%
+Student t interval, and is drawn as a dotted line. It describes these values, and is no asymptotic
+rate. Runs that all stopped at their target are compared by their episodes. There is no slope if a
+result or a value is zero or negative.
+"""
 _ONE_SIDED_KEY = """<dt>Against an opponent<dd>Exploitability takes the place of the gap: what the
 learner's side loses to a best response, against the game's value. Regret is that value less the
 learner's expected return, summed. It can be negative, and is not the regret of self-play.
@@ -90,37 +101,76 @@ policy of the mean training weights; a seed beats it with a lower mean on the he
 _NONE = "–"
 
 
-def page(title: str, sections: list[Section], notes: list[str]) -> bytes:
+def page(title: str, trends: list[Trend], sections: list[Section], notes: list[str]) -> bytes:
     parts = [_HEAD, f"<title>{escape(title)}</title>", f"<h1>{escape(title)}</h1>"]
     parts += [f'<p class="warning">{escape(note)}</p>' for note in notes]
     parts.append(
         "<p>Curves are medians over seeds, with bands from the 10th to the 90th percentile. Tables "
         'give means and 95% intervals. <a href="#key">How to read this</a>.</p>'
     )
-    if len(sections) > 3:
-        links = (f'<li><a href="#g{n}">{escape(s.game)}</a></li>' for n, s in enumerate(sections))
+    anchors = {f"t{number}": trend.title for number, trend in enumerate(trends)}
+    anchors |= {f"g{number}": section.game for number, section in enumerate(sections)}
+    if len(anchors) > 3:
+        links = (f'<li><a href="#{key}">{escape(name)}</a></li>' for key, name in anchors.items())
         parts.append(f"<nav><ul>{''.join(links)}</ul></nav>")
+    parts += _given(sections)
+    for number, trend in enumerate(trends):
+        parts += [*_opening(f"t{number}", trend.title, trend.pictures), _slope_table(trend)]
     for number, section in enumerate(sections):
-        game = escape(section.game)
-        parts.append(f'<h2 id="g{number}">{game}</h2>')
-        parts += [
-            f'<img alt="{shows} on {game}" '
-            f'src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
-            for shows, picture in section.pictures
-        ]
+        parts += _opening(f"g{number}", section.game, section.pictures)
         if section.groups:
             columns = _ONE_SIDED_COLUMNS if section.one_sided else _COLUMNS
             parts.append(_table(columns, [_row(group) for group in section.groups]))
         if section.standings:
-            parts.append(_table(_STANDING_COLUMNS, list(map(_standing_row, section.standings))))
+            standings = section.standings + section.references
+            parts.append(_table(_STANDING_COLUMNS, list(map(_standing_row, standings))))
         if section.held_out:
             columns = ("Learner", *HEADINGS.values(), "Seeds that beat the baseline")
             parts.append(_table(columns, list(map(_held_out_row, section.held_out))))
     key = _KEY + _STANDING_KEY * any(section.standings for section in sections)
+    key += _REFERENCE_KEY * any(section.references for section in sections)
+    key += _TREND_KEY * bool(trends)
     key += _BOUNDS_KEY * any(section.has_bounds for section in sections)
     key += _HELD_OUT_KEY * any(section.held_out for section in sections)
     key += _ONE_SIDED_KEY * any(section.one_sided for section in sections)
     return "\n".join([*parts, f"{key}</dl>", "</html>\n"]).encode(errors="replace")
+
+
+def _opening(anchor: str, title: str, pictures: list[tuple[str, bytes]]) -> list[str]:
+    return [f'<h2 id="{anchor}">{escape(title)}</h2>'] + [
+        f'<img alt="{shows} on {escape(title)}" '
+        f'src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
+        for shows, picture in pictures
+    ]
+
+
+def _given(sections: list[Section]) -> list[str]:
+    """Each thing given, once. A name that stands for different things says on which games."""
+    games: dict[str, dict[str, list[str]]] = {}
+    for section in sections:
+        for each in section.standings + section.references:
+            games.setdefault(each.learner, {}).setdefault(each.given, []).append(section.game)
+    learners: dict[str, list[str]] = {}
+    for learner, givens in games.items():
+        for given, own in givens.items():
+            where = f" on {', '.join(own)}" if len(givens) > 1 else ""
+            learners.setdefault(given, []).append(learner + where)
+    items = "".join(
+        f"<dt>{escape('; '.join(names))}<dd>{escape(given)}" for given, names in learners.items()
+    )
+    return [f"<h2>What each learner was given</h2><dl>{items}</dl>"] if items else []
+
+
+def _slope_table(trend: Trend) -> str:
+    measures = [key for key in MEASURES if any(key in line.slopes for line in trend.lines)]
+    names = ("exploitability" if trend.one_sided and key == "gap" else key for key in measures)
+
+    def row(line: Line) -> list[str]:
+        seeds = f"<small>left out: {line.left_out}</small>" if line.left_out else str(line.seeds)
+        return [escape(line.learner), seeds, *(_average(line.slopes.get(key)) for key in measures)]
+
+    columns = ("Learner", "Seeds", *(f"Slope of {name}" for name in names))
+    return _table(columns, list(map(row, trend.lines)))
 
 
 def _table(columns: tuple[str, ...], rows: list[list[str]]) -> str:
@@ -137,8 +187,7 @@ def _table(columns: tuple[str, ...], rows: list[list[str]]) -> str:
 
 def _standing_row(standing: Standing) -> list[str]:
     steps = _NONE if standing.steps is None else f"{standing.steps:,}"
-    names = map(escape, (standing.learner, standing.given))
-    return [*names, steps, _average(standing.share), standing.verdict]
+    return [escape(standing.learner), steps, _average(standing.share), standing.verdict]
 
 
 def _held_out_row(row: HeldOutRow) -> list[str]:

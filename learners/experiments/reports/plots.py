@@ -1,4 +1,4 @@
-"""Gap, certificate and regret against episodes, and the gap's share against steps, on log axes."""
+"""Gap, certificate and regret against episodes or a parameter; the gap's share against steps."""
 
 import contextlib
 import io
@@ -25,6 +25,15 @@ MOST_CURVES = len(MARKERS)
 
 _TITLES = ("Duality gap of the policy played", "Certificate", "Regret")
 _ONE_SIDED_TITLES = ("Exploitability of the side played", "Certificate", "Regret against the value")
+_AXES = ("duality gap", "bound on the gap", "regret", "episodes")
+_FINAL_TITLES = (
+    "Policy returned",
+    "Certificate",
+    "Regret of the whole run",
+    "Episodes to the target",
+)
+_FLAT = 0.05  # a curve is flat until it has moved by this share of its first value
+_ROW = 0.19  # of a legend, in inches
 _BARS = " (bars: only bounds are known)"
 _MOST_POINTS = 1_000
 # Names from users' files are drawn as they are, never as TeX.
@@ -33,7 +42,7 @@ STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "pdf.fo
 
 class Curve(NamedTuple):
     label: str
-    episodes: Floats  # (n,); or steps
+    episodes: Floats  # (n,); or steps, or a parameter's values
     middle: Floats  # (n, metrics); NaN where there is none
     low: Floats
     high: Floats
@@ -41,6 +50,9 @@ class Curve(NamedTuple):
     style: int = 0  # chooses the colour and the marker
     one_sided: bool = False
     bounds: Floats | None = None  # (n, 2): on the median where `middle` is not known, else NaN
+    given: str = ""
+    reference: bool = False  # one of the benchmark's own, and not the user's
+    fitted: Floats | None = None  # (n, metrics): a power law; NaN where none fits
 
     @classmethod
     def over_seeds(cls, label: str, x: Floats, seeds: list[Floats], guaranteed: bool) -> "Curve":
@@ -93,9 +105,9 @@ def draw(title: str, curves: Sequence[Curve], formats: Sequence[str]) -> list[by
     labels = [f"{_short(curve.label, 140)} ({curve.guarantee})" for curve in curves if labelled]
     columns = 2 if max(len(curve.label) for curve in curves) <= 55 else 1
     with _figure(title, math.ceil(len(labels) / columns)) as figure:
-        panels = figure.subplots(1, 3, sharex=True)
+        panels, shown = figure.subplots(1, 3, sharex=True), without_flat_start(curves)
         for metric, axes in enumerate(panels):
-            _panel(axes, metric, curves, "episode")
+            _panel(axes, metric, shown, "episodes", _axis(metric, curves[0].one_sided))
             axes.set_title((_ONE_SIDED_TITLES if curves[0].one_sided else _TITLES)[metric])
         panels[1].set_title(_certificate_title(curves))
         if labelled:
@@ -108,33 +120,105 @@ def draw_shares(title: str, curves: Sequence[Curve], formats: Sequence[str]) -> 
     labels = [
         _short(curve.label, 160) if curve.bounds is None else _short(curve.label, 120) + _BARS
         for curve in curves
-    ] + ["uniform play"]
-    with _figure(title, len(labels)) as figure:
+    ]
+    columns = max(1, 160 // (max(map(len, labels)) + 8))
+    legends: dict[str, list[int]] = {}  # one for all the curves that were given the same
+    for number, curve in enumerate(curves):
+        legends.setdefault(curve.given, []).append(number)
+    rows = [1.2 + math.ceil(len(own) / columns) for own in legends.values()]
+    with _figure(title, sum(rows)) as figure:
         axes = figure.subplots()
-        _panel(axes, 0, curves, "step")
+        _panel(axes, 0, without_flat_start(curves), "steps", "gap ÷ uniform play's gap")
         axes.axhline(1, color="grey", linestyle=":", linewidth=1)
         bottom, top = axes.get_ylim()
         if axes.get_yscale() == "log":
             axes.set_ylim(min(bottom, 0.9), max(top, 1.1))
-        axes.set_title("Duality gap, as a share of uniform play's")
-        figure.legend(axes.lines, labels, loc="lower center", frameon=False)
+        axes.set_title("Duality gap, as a share of uniform play's (dotted)")
+        for number, (given, own) in enumerate(legends.items()):
+            figure.legend(
+                [axes.lines[each] for each in own],
+                [labels[each] for each in own],
+                title=f"Given {_short(given, 150)}:" if given else None,
+                loc="upper left",
+                bbox_to_anchor=(0.06, (0.15 + _ROW * sum(rows[number:])) / figure.get_figheight()),
+                ncols=columns,
+                alignment="left",
+                frameon=False,
+            )
         return [_saved(figure, format) for format in formats]
 
 
+def draw_trend(
+    title: str, curves: Sequence[Curve], formats: Sequence[str], parameter: str, one_sided: bool
+) -> list[bytes]:
+    """A panel for each final result that some curve has, against the values of `parameter`."""
+    known = np.isfinite(np.concatenate([curve.middle for curve in curves])).any(axis=0)
+    metrics = np.flatnonzero(known).tolist()
+    values = np.unique(np.concatenate([curve.episodes for curve in curves]))
+    columns = 2 if max(len(curve.label) for curve in curves) <= 70 else 1
+    with _figure(title, math.ceil(len(curves) / columns)) as figure:
+        panels = figure.subplots(1, len(metrics), sharex=True, squeeze=False)[0]
+        for metric, axes in zip(metrics, panels, strict=True):
+            scale = "log" if values[0] > 0 else "linear"
+            _panel(axes, metric, curves, _short(parameter, 40), _axis(metric, one_sided), scale)
+            axes.set_title(_certificate_title(curves) if metric == 1 else _FINAL_TITLES[metric])
+            axes.set_xticks(values[:: math.ceil(len(values) / 6)])
+            _fitted_lines(axes, metric, curves)
+        labels = [_short(curve.label, 140) for curve in curves]
+        handles = panels[0].lines[: len(curves)]
+        figure.legend(handles, labels, loc="lower center", ncols=columns, frameon=False)
+        return [_saved(figure, format) for format in formats]
+
+
+def _fitted_lines(axes: Axes, metric: int, curves: Sequence[Curve]) -> None:
+    slopes = []
+    for curve, line in zip(curves, list(axes.lines), strict=True):
+        line.set(marker=MARKERS[curve.style], markevery=None)
+        if curve.fitted is not None and np.isfinite(y := curve.fitted[:, metric]).all():
+            x = curve.episodes
+            axes.plot(x, y, color=line.get_color(), linestyle=":", linewidth=1)
+            slopes.append((line, f"{np.log(y[-1] / y[0]) / np.log(x[-1] / x[0]):z.2f}"))
+    if slopes:
+        axes.legend(*zip(*slopes, strict=True), title="slope", fontsize=8, framealpha=0.6)
+
+
+def without_flat_start(curves: Sequence[Curve]) -> list[Curve]:
+    """From where some gap or certificate first moves, with at least a tenfold of every curve."""
+    start = math.inf
+    for curve in curves:
+        values = curve.middle[:, :2]
+        unmoved = np.isclose(values, values[0], rtol=_FLAT, atol=0, equal_nan=True).all(axis=1)
+        flat = 1 if curve.bounds is not None else np.cumprod(unmoved).sum()
+        start = min(start, curve.episodes[flat - 1], curve.episodes[-1] / 10)
+    kept = []
+    for curve in curves:
+        rows = slice(max(int(np.searchsorted(curve.episodes, start, side="right")) - 1, 0), None)
+        kept.append(Curve(*(x[rows] if isinstance(x, np.ndarray) else x for x in curve)))  # type: ignore[arg-type]
+    return kept
+
+
+def _axis(metric: int, one_sided: bool) -> str:
+    names = ("exploitability", "bound on the exploitability") if one_sided else ()
+    return names[metric] if metric < len(names) else _AXES[metric]
+
+
 @contextlib.contextmanager
-def _figure(title: str, legend_rows: int) -> Iterator[Figure]:
+def _figure(title: str, legend_rows: float) -> Iterator[Figure]:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        height = 3.6 + 0.19 * legend_rows + 0.1 * bool(legend_rows)
+        height = 3.6 + _ROW * legend_rows + 0.1 * bool(legend_rows)
         figure = Figure(figsize=(11, height))
         FigureCanvasAgg(figure)
-        figure.subplots_adjust(0.06, 1 - 3.1 / height, 0.985, 1 - 0.6 / height, wspace=0.22)
+        figure.subplots_adjust(0.07, 1 - 3.1 / height, 0.985, 1 - 0.6 / height, wspace=0.3)
         figure.suptitle(_short(title, 130), y=1 - 0.08 / height, fontsize=11)
         yield figure
 
 
-def _panel(axes: Axes, metric: int, curves: Sequence[Curve], unit: str) -> None:
-    values = np.concatenate([y[:, metric] for curve in curves for y in (curve.middle, curve.low)])
+def _panel(
+    axes: Axes, metric: int, curves: Sequence[Curve], unit: str, measure: str, scale: str = "log"
+) -> None:
+    drawn = [curve.middle for curve in curves] + [c.low for c in curves if not c.reference]
+    values = np.concatenate([y[:, metric] for y in drawn])
     bars = [curve.bounds.ravel() for curve in curves if curve.bounds is not None]
     values = np.concatenate([values, *bars])
     values = values[np.isfinite(values)]
@@ -146,7 +230,7 @@ def _panel(axes: Axes, metric: int, curves: Sequence[Curve], unit: str) -> None:
     floor = -np.inf if signed else floor
     for index, curve in enumerate(curves):
         middle, low, high = (np.maximum(y[:, metric], floor) for y in curve[2:5])
-        colour = COLOURS[curve.style % len(COLOURS)]
+        colour = "grey" if curve.reference else COLOURS[curve.style % len(COLOURS)]
         bounded = curve.bounds is not None  # an exact point may then have no line to either side
         marked = len(curves) > 1 or len(middle) == 1 or bounded
         spaced = np.isfinite(middle).sum() > 1 and not bounded
@@ -154,19 +238,21 @@ def _panel(axes: Axes, metric: int, curves: Sequence[Curve], unit: str) -> None:
             curve.episodes,
             middle,
             color=colour,
-            linewidth=1.3,
-            linestyle="--" if metric == 1 and not curve.guaranteed else "-",
+            linewidth=0.8 if curve.reference else 1.3,
+            linestyle="--" if curve.reference or (metric == 1 and not curve.guaranteed) else "-",
             marker=MARKERS[curve.style] if marked else "",
             markersize=4,
-            markevery=(0.02 * index, 0.25) if spaced else None,
+            markerfacecolor="white" if curve.reference else colour,
+            zorder=1.9 if curve.reference else 2,
+            markevery=(0.02 * index, 0.25) if spaced and not curve.reference else None,
         )
         if curve.bounds is not None:
             lower, upper = np.maximum(curve.bounds, floor).T
             axes.vlines(curve.episodes, lower, upper, color=colour, linewidth=1)
             axes.scatter(np.tile(curve.episodes, 2), [lower, upper], color=colour, marker="_")
-        if (high > low).any():
+        if (high > low).any() and not curve.reference:
             axes.fill_between(curve.episodes, low, high, color=colour, alpha=0.15, linewidth=0)
-    axes.set(xscale="log", xlabel=unit)
+    axes.set(xscale=scale, xlabel=unit, ylabel=measure)
     axes.xaxis.set_major_formatter(FuncFormatter(_tick))
     axes.xaxis.set_minor_locator(NullLocator())  # minor ticks take most of the time to draw
     if signed:

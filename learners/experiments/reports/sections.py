@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from learners.experiments.generalisation import track_sizes
 from learners.experiments.protocol import task_sizes
@@ -11,7 +12,8 @@ from learners.experiments.recording import Recording
 from learners.experiments.reports.comparison import Group, summarise_recordings, summarise_runs
 from learners.experiments.reports.episodes_csv import EpisodesCsv
 from learners.experiments.reports.held_out import HeldOutRow, learner_row, yardstick_rows
-from learners.experiments.reports.run_index import IndexedRun, group_runs, read_result
+from learners.experiments.reports.references import fingerprints, reference_standings
+from learners.experiments.reports.run_index import IndexedRun, RunResult, group_runs, read_result
 from learners.experiments.reports.standings import (
     GIVEN_THE_MODEL,
     Baselines,
@@ -32,11 +34,15 @@ class Section:
     pictures: list[tuple[str, bytes]] = field(default_factory=list)  # what each shows, and a PNG
     one_sided: bool = False  # if so, a gap is one side's exploitability
     held_out: list[HeldOutRow] = field(default_factory=list)  # if the game is an ensemble
+    references: list[Standing] = field(default_factory=list)  # if it is a task, or a size of them
+    first_run: IndexedRun | None = None
+    finals: dict[str, dict[int, Any]] = field(default_factory=dict)  # by learner and seed
 
     @property
     def has_bounds(self) -> bool:
         """Whether a table shows bounds in place of a number."""
-        averages = [g.figures.get("gap") for g in self.groups] + [s.share for s in self.standings]
+        averages = [g.figures.get("gap") for g in self.groups]
+        averages += [s.share for s in (*self.standings, *self.references)]
         return any(each is not None and isinstance(each.mean, Bounds) for each in averages)
 
 
@@ -60,7 +66,7 @@ def read_recordings(files: list[Path]) -> list[Recording]:
 
 
 def read_sections(
-    runs: list[IndexedRun], recordings: list[Recording], csv: EpisodesCsv
+    runs: list[IndexedRun], recordings: list[Recording], csv: EpisodesCsv, with_references: bool
 ) -> list[Section]:
     """Each run is read once, and goes into `csv` on the way."""
     baselines = Baselines(recordings)
@@ -69,13 +75,14 @@ def read_sections(
     for game, learners in group_runs(runs).items():
         found.append(section := Section(game))
         for learner, seeds in learners.items():
-            section.one_sided = seeds[0].side is not None
+            section.first_run, section.one_sided = seeds[0], seeds[0].side is not None
             results = [read_result(run) for run in seeds]
             for result in results:
                 csv.add(result)
                 if not section.one_sided:
                     homes.setdefault(result.fingerprint, section)
             section.groups.append(summarise_runs(learner, results))
+            section.finals[learner] = _finals(results)
             traces = [baselines.trace(result) for result in results if result.fingerprint]
             if traces and all(traces):
                 known = [trace for trace in traces if trace]
@@ -95,8 +102,23 @@ def read_sections(
             section.standings.append(standing(learner, given, traces_kept, len(kept)))
             section.held_out += learner_row(learner, kept)
         section.held_out += yardstick_rows(own)
+    for task, fingerprint in fingerprints().items() if with_references else ():
+        home = homes.get(fingerprint)
+        if home and any(each.task == task for each in home.standings):
+            home.references = reference_standings(task)
     overall = by_size([standing for section in found for standing in section.standings])
-    return [Section(name, standings=standings) for name, standings in overall.items()] + found
+    theirs = by_size([standing for section in found for standing in section.references])
+    sizes = [Section(n, standings=own, references=theirs.get(n, [])) for n, own in overall.items()]
+    return sizes + found
+
+
+def _finals(results: list[RunResult]) -> dict[int, Any]:
+    """A run whose guarantee was withdrawn has reached no target."""
+    return {
+        r.run.seed: r.final | {"reached_target": r.final.get("reached_target") and not r.withdrawn}
+        for r in results
+        if r.final is not None
+    }
 
 
 def _added(found: list[Section], recording: Recording) -> Section:

@@ -88,10 +88,13 @@ class Baselines:
 
 
 def recorded_trace(recording: Recording) -> Trace:
-    steps, gaps = recording.steps, recording.gaps
-    final = (steps[-1], gaps[-1]) if recording.finished else None
+    return trace_of(recording.baseline, recording.steps, recording.gaps, recording.finished)
+
+
+def trace_of(baseline: Baseline, steps: list[int], gaps: list[Answer], finished: bool) -> Trace:
+    final = (steps[-1], gaps[-1]) if finished else None
     extremes = np.array([ends(gap) for gap in gaps])
-    return Trace(recording.baseline, np.array(steps, dtype=float), extremes, final)
+    return Trace(baseline, np.array(steps, dtype=float), extremes, final)
 
 
 def standing(learner: str, given: str, traces: list[Trace], runs: int) -> Standing:

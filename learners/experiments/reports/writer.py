@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,14 +15,18 @@ from learners.experiments.reports.episodes_csv import EpisodesCsv
 from learners.experiments.reports.page import page
 from learners.experiments.reports.run_index import read_index
 from learners.experiments.reports.sections import Section, read_recordings, read_sections
+from learners.experiments.reports.standings import Standing
+from learners.experiments.reports.trends import Trend, find_trends, slope_rows
 from learners.experiments.runs.folder import slug
 from learners.experiments.sweeps.folder import REPORT
 from lmmg_envs.errors import InputError
+from lmmg_envs.support.checks import choice
 from lmmg_envs.support.storage import PathLike, atomic_writer, read_text, writing
 
 PAGE, TABLE = "report.html", "results.csv"
 FINAL_CSV, FINAL_LATEX = "final-table.csv", "final-table.tex"
-MOST_FIGURES = 60
+MOST_FIGURES = 60  # of games, and as many again of trends
+REFERENCES = ("page", "everywhere", "none")  # where the reference results go
 
 _WRITTEN = ".lmmg-report"  # the names of the report's own files, one a line
 _FORMATS = ("png", "pdf")
@@ -28,14 +34,18 @@ _ALWAYS = [PAGE, TABLE, FINAL_CSV, FINAL_LATEX]
 
 
 class _Figure(NamedTuple):
-    section: Section
+    title: str
+    pictures: list[tuple[str, bytes]]  # of its part of the page
     shows: str
     draw: Callable[[str, Sequence[plots.Curve], Sequence[str]], list[bytes]]
     curves: list[plots.Curve]
 
 
-def report(folder: PathLike, out: PathLike | None = None) -> dict[str, Any]:
+def report(
+    folder: PathLike, out: PathLike | None = None, *, references: str = "page"
+) -> dict[str, Any]:
     """What `lmmg report` does; it returns what that prints with `--json`."""
+    choice("references", references, REFERENCES)
     title, runs = read_index(folder)
     files = recording_files(folder)
     recordings = read_recordings(files)
@@ -46,9 +56,11 @@ def report(folder: PathLike, out: PathLike | None = None) -> dict[str, Any]:
         folders.remove_partial_files(target)
         _claim(target, _ALWAYS)
         with atomic_writer(target / TABLE) as file:
-            sections = read_sections(runs, recordings, EpisodesCsv(file, runs, recordings))
-        figures = list(_figures(sections))
-        names = _draw(target, figures[:MOST_FIGURES])
+            csv = EpisodesCsv(file, runs, recordings)
+            sections = read_sections(runs, recordings, csv, references != "none")
+        trends = find_trends(sections)
+        kinds = list(_figures(sections)), list(_trend_figures(trends, sections))
+        names = _draw(target, [figure for kind in kinds for figure in kind[:MOST_FIGURES]])
         groups = [group for section in sections for group in section.groups]
         total, finished = len(runs) + len(files), sum(group.finished for group in groups)
         failed = sum(group.failed for group in groups) + len(files) - len(recordings)
@@ -58,9 +70,14 @@ def report(folder: PathLike, out: PathLike | None = None) -> dict[str, Any]:
                 f"Unfinished: {finished:,} of {total:,} runs have finished"
                 + (f", and {failed:,} failed." if failed else ".")
             )
-        if len(figures) > MOST_FIGURES:
-            notes.append(f"Only the first {MOST_FIGURES} of {len(figures)} figures are drawn.")
-        folders.write_bytes(target / PAGE, page(title, sections, notes))
+        notes += [
+            f"Only the first {MOST_FIGURES} of {len(kind)} {name} are drawn."
+            for name, kind in zip(("figures", "figures of trends"), kinds, strict=True)
+            if len(kind) > MOST_FIGURES
+        ]
+        folders.write_bytes(target / PAGE, page(title, trends, sections, notes))
+        if references != "everywhere":  # programs read these files, and expect their own runs
+            sections = [replace(section, references=[]) for section in sections]
         folders.write_bytes(target / FINAL_CSV, final_table.as_csv(sections))
         folders.write_bytes(target / FINAL_LATEX, final_table.as_latex(sections))
         _remove_stale(target, [*_ALWAYS, *names])
@@ -73,22 +90,41 @@ def report(folder: PathLike, out: PathLike | None = None) -> dict[str, Any]:
         "runs": total,
         "finished": finished,
         "failed": failed,
+        "slopes": slope_rows(trends),
     }
 
 
 def _figures(sections: list[Section]) -> Iterator[_Figure]:
-    everyone = list(dict.fromkeys(g.learner for section in sections for g in section.groups))
+    everyone = _everyone(sections)
+    rivals = list(dict.fromkeys(s.learner for section in sections for s in section.references))
     for section in sections:
-        shares = [
-            (s.learner, s.curve._replace(label=f"{s.curve.label}, given {s.given}"))
-            for s in section.standings
-            if s.curve
+        part = partial(_Figure, section.game, section.pictures)
+        references = [
+            curve._replace(reference=True, style=rivals.index(name))
+            for name, curve in _shares(section.references)
         ]
-        for curves in _styled(shares, everyone):
-            yield _Figure(section, "The gap's share against steps", plots.draw_shares, curves)
+        for curves in _styled(_shares(section.standings), everyone):
+            yield part("The gap's share against steps", plots.draw_shares, curves + references)
         for curves in _styled([(g.learner, g.curve) for g in section.groups if g.curve], everyone):
-            shows = "Gap, certificate and regret against episodes"
-            yield _Figure(section, shows, plots.draw, curves)
+            yield part("Gap, certificate and regret against episodes", plots.draw, curves)
+
+
+def _trend_figures(trends: list[Trend], sections: list[Section]) -> Iterator[_Figure]:
+    for trend in trends:
+        lines = [(line.learner, line.curve) for line in trend.lines if line.curve]
+        draw = partial(plots.draw_trend, parameter=trend.parameter, one_sided=trend.one_sided)
+        for curves in _styled(lines, _everyone(sections)):
+            yield _Figure(
+                trend.title, trend.pictures, "Results with their fitted slopes", draw, curves
+            )
+
+
+def _everyone(sections: list[Section]) -> list[str]:
+    return list(dict.fromkeys(g.learner for section in sections for g in section.groups))
+
+
+def _shares(standings: list[Standing]) -> list[tuple[str, plots.Curve]]:
+    return [(s.learner, s.curve._replace(given=s.given)) for s in standings if s.curve]
 
 
 def _styled(
@@ -103,13 +139,13 @@ def _styled(
 
 
 def _draw(target: Path, figures: list[_Figure]) -> list[str]:
-    games = [slug(figure.section.game, longest=80) for figure in figures]
+    games = [slug(figure.title, longest=80) for figure in figures]
     stems = [f"figure-{number:02}-{game}" for number, game in enumerate(games, 1)]
     names = [f"{stem}.{format}" for stem in stems for format in _FORMATS]
     _claim(target, names)
-    for stem, (section, shows, draw, curves) in zip(stems, figures, strict=True):
-        pictures = draw(section.game, curves, _FORMATS)
-        section.pictures.append((shows, pictures[0]))
+    for stem, (title, shown, shows, draw, curves) in zip(stems, figures, strict=True):
+        pictures = draw(title, curves, _FORMATS)
+        shown.append((shows, pictures[0]))
         for format, picture in zip(_FORMATS, pictures, strict=True):
             folders.write_bytes(target / f"{stem}.{format}", picture)
     return names

@@ -162,8 +162,9 @@ def test_our_learner_stands_beside_a_recording_with_what_each_was_given(capsys):
     assert (written["runs"], written["finished"], len(written["figures"])) == (2, 2, 4)
     page = Page("out")
     assert "x" not in page.addresses
-    ours = ["uniform", "the Model: states, features and rewards", "60", "1.00", "under 5 seeds"]
-    theirs = [ODD, ODD, "60", "0.500", "under 5 seeds"]
+    ours = ["uniform", "60", "1.00", "under 5 seeds"]
+    theirs = [ODD, "60", "0.500", "under 5 seeds"]
+    assert f"uniformthe Model: states, features and rewards{ODD}{ODD}" in page.text
     assert page.rows[-2:] == [[[cell] for cell in row] for row in (ours, theirs)]
     latex = Path(written["final_latex"]).read_text(encoding="utf-8")
     assert "\nuniform$^{1}$ & " in latex
