@@ -56,6 +56,13 @@ class WeightDisplay:
         result[..., :width], result[..., width:] = observations, self.rows.take(members, axis=0)
         return result
 
+    def fill(self, observations: Any, members: Ints) -> None:
+        """`added` with no copy, for a batch whose vectors end with room for the weights."""
+        vectors = observations["observation"] if isinstance(observations, dict) else observations
+        whole = f"V{self.rows[0].nbytes}"  # NumPy copies one item quicker than a short row
+        tails = vectors[:, -self.rows.shape[1] :]
+        tails.view(whole)[:] = self.rows.take(members, axis=0).view(whole)
+
     def added_given(self, observations: Any, member: ArrayLike | None) -> Any:
         """`added`, for a user's `encode`."""
         if member is None:

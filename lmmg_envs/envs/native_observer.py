@@ -50,7 +50,7 @@ class NativeObserver(Observer):
         """A batch; or for one state, one observation."""
         return self._layouts[player].observations(self._tables[player][states])
 
-    def encode_both(self, steps: Ints, states: Ints) -> Any:
+    def encode_both(self, steps: Ints, states: Ints, room: int = 0) -> Any:
         rows = np.stack([table[states] for table in self._tables], axis=1)
         return self._layouts[0].observations(rows.reshape(-1, rows.shape[2]))
 

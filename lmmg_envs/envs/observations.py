@@ -106,11 +106,14 @@ class Observer:
             return vectors
         return {"observation": vectors, "action_mask": self.masks(states, player)}
 
-    def encode_both(self, steps: Ints, states: Ints) -> Any:
-        """As `encode`, with 2n rows: the max player's and the min player's in turn."""
+    def encode_both(self, steps: Ints, states: Ints, room: int = 0) -> Any:
+        """As `encode`, with 2n rows: the max player's and the min player's in turn.
+
+        Vectors end with `room` zeros, for an ensemble's weights.
+        """
         if self.form == "index":
             return np.add.outer(self._positions(steps, states), (0, 1)).ravel()
-        vectors = self._vector.pairs(steps, states)
+        vectors = self._vector.pairs(steps, states, room)
         if self.form != "dict":
             return vectors
         masks = self.all_masks.take(states, axis=0).reshape(-1, self.actions)
@@ -222,6 +225,7 @@ class _VectorForm:
         self._by_player = self._player.write(np.array([[0], [1]]))
         self._step_part = slice(self._state.width, -self._player.width)
         self.width = sum(part.width for part in (self._state, self._step, self._player) if part)
+        self._tables: dict[int, Vectors] = {}  # by the room that they leave
 
     def space(self) -> spaces.Box:
         return spaces.Box(0.0, 1.0, (self.width,), np.float32)
@@ -235,18 +239,19 @@ class _VectorForm:
         vectors[:, self._step_part.stop :] = self._by_player[player]
         return vectors
 
-    def pairs(self, steps: Ints, states: Ints) -> Vectors:
-        """(2n, width): both players' vectors, from a table where there is room for one."""
-        if self._states * 2 * self.width > _TABLE_ENTRIES:
-            return self._pairs(steps, states).reshape(-1, self.width)
-        pairs = self._by_state.take(states, axis=0)
+    def pairs(self, steps: Ints, states: Ints, room: int) -> Vectors:
+        """(2n, width + room): both players' vectors, from a table unless that is too large."""
+        width = self.width + room
+        if self._states * 2 * width > _TABLE_ENTRIES:
+            return self._pairs(steps, states, room).reshape(-1, width)
+        pairs = self._by_state(room).take(states, axis=0)
         if self._step:
-            firsts = np.arange(self._step_part.start, pairs.size, 2 * self.width)
+            firsts = np.arange(self._step_part.start, pairs.size, 2 * width)
             flat = pairs.reshape(-1)
             for columns, marks in self._step_marks:
                 places = firsts + columns.take(steps)
-                flat[places] = flat[self.width :][places] = marks.take(steps)
-        return pairs.reshape(-1, self.width)
+                flat[places] = flat[width:][places] = marks.take(steps)
+        return pairs.reshape(-1, width)
 
     def read(self, vector: Any) -> tuple[int, int, int]:
         """The state, the step and the player. Raises KeyError or ValueError if there are none."""
@@ -260,15 +265,20 @@ class _VectorForm:
             step = _number(self._step.read(vector[self._step_part]), self._step.sizes)
         return state, step, _number(self._player.read(vector[self._step_part.stop :]), (2,))
 
-    def _pairs(self, steps: Ints, states: Ints) -> Vectors:
-        return np.stack([self.vectors(steps, states, player) for player in (0, 1)], axis=1)
-
-    @cached_property
-    def _by_state(self) -> Vectors:
-        """(S, 2, width), with the step's part left blank."""
-        pairs = self._pairs(np.zeros(self._states, dtype=np.intp), np.arange(self._states))
-        pairs[:, :, self._step_part] = 0.0
+    def _pairs(self, steps: Ints, states: Ints, room: int) -> Vectors:
+        pairs = np.zeros((len(states), 2, self.width + room), dtype=np.float32)
+        for player in (0, 1):
+            pairs[:, player, : self.width] = self.vectors(steps, states, player)
         return pairs
+
+    def _by_state(self, room: int) -> Vectors:
+        """(S, 2, width + room), with the step's part left blank."""
+        if room not in self._tables:
+            states = np.arange(self._states)
+            pairs = self._pairs(np.zeros_like(states), states, room)
+            pairs[:, :, : self.width][:, :, self._step_part] = 0.0
+            self._tables[room] = pairs
+        return self._tables[room]
 
     @cached_property
     def _step_marks(self) -> list[tuple[Ints, Vectors]]:

@@ -202,15 +202,14 @@ class VectorGameEnv(VectorEnv[Any, Any, Any]):
         self._begin(resting)
         return paid
 
-    def _observe(self, steps: Ints, states: Ints) -> Any:
-        return self._batch.observer.encode_both(steps, states)
-
     def _observations(self, games: Ints | slice) -> Any:
         batch, members = self._batch, self._batch.members
-        observations = self._observe(batch.steps[games], batch.states[games])
-        if members is None or members.display is None:
-            return observations
-        return members.display.added(observations, self._by_slot(members.numbers[games]))
+        steps, states = batch.steps[games], batch.states[games]
+        if members is None or (display := members.display) is None:
+            return batch.observer.encode_both(steps, states)
+        observations = batch.observer.encode_both(steps, states, room=display.rows.shape[1])
+        display.fill(observations, self._by_slot(members.numbers[games]))
+        return observations
 
     def _masks(self) -> Any:
         batch = self._batch

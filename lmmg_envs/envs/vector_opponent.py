@@ -90,8 +90,12 @@ class OpponentVectorEnv(VectorGameEnv):
         if opponent.observes:
             opponent.observe(games, *joint, rewards, batch.states[games])
 
-    def _observe(self, steps: Ints, states: Ints) -> Any:
-        return self._batch.observer.encode(steps, states, self._side)
+    def _observations(self, games: Ints | slice) -> Any:
+        batch, members = self._batch, self._batch.members
+        observations = batch.observer.encode(batch.steps[games], batch.states[games], self._side)
+        if members is None or members.display is None:
+            return observations
+        return members.display.added(observations, members.numbers[games])
 
     def _masks(self) -> Any:
         return self._batch.observer.masks(self._batch.states, self._side)

@@ -13,6 +13,7 @@ from lmmg_envs.errors import InputError
 from lmmg_envs.exact.backup import reward_sizes
 from lmmg_envs.features import WeightSpace
 from lmmg_envs.features.unknown import UnknownFeatures
+from lmmg_envs.jax.tables import at
 from lmmg_envs.model import Model
 from lmmg_envs.support.arrays import require_shape
 from lmmg_envs.support.checks import choice
@@ -21,18 +22,32 @@ from lmmg_envs.unknowns.expression import label
 # Compiled code cannot raise, so input that is further than these from a distribution gives NaN.
 _SUM_SLACK, _NEGATIVE_SLACK = 0.02, 1e-3
 _SIGNED_SLACK = 1e-4  # signed weights cannot be normalised
+_PADDING = 3  # the most that it may multiply a table's entries by
 
 
 class _Sparse:
-    """A sparse matrix that multiplies (columns, k) arrays."""
+    """A sparse matrix that multiplies vectors.
+
+    A scatter is slow, so rows of like lengths are padded to one length, and summed as an axis.
+    """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         entries, self.lines = matrix.tocoo(), matrix.shape[0]
-        self.rows, self.columns = (jnp.asarray(each, jnp.int32) for each in entries.coords)
-        self.data = jnp.asarray(entries.data)
+        (rows, columns), data = entries.coords, entries.data
+        shape = (np.diff(matrix.indptr).max(), self.lines)
+        self.rows = None
+        if np.prod(shape) <= _PADDING * len(data):
+            where = (np.arange(len(data)) - matrix.indptr[rows], rows)
+            columns, data = np.zeros(shape, np.int32), np.zeros(shape)
+            columns[where], data[where] = entries.coords[1], entries.data
+        else:
+            self.rows = jnp.asarray(rows, jnp.int32)
+        self.columns, self.data = jnp.asarray(columns, jnp.int32), jnp.asarray(data)
 
     def times(self, values: Array) -> Array:
-        terms = self.data[:, None] * values[self.columns]
+        terms = self.data * at(values, self.columns)
+        if self.rows is None:
+            return terms.sum(axis=0)
         return jax.ops.segment_sum(terms, self.rows, self.lines, indices_are_sorted=True)
 
 
@@ -45,10 +60,11 @@ class Gap:
         self._legal = jnp.asarray(unrolled.legal_max), jnp.asarray(unrolled.legal_min)
         self._start = jnp.asarray(model.initial[unrolled.states])
         self._row_of, self._blocks = jnp.asarray(unrolled.row_of), jnp.asarray(unrolled.blocks)
-        self._table = _Sparse(unrolled.table)
+        lines = np.arange(unrolled.table.shape[0]).reshape(-1, unrolled.width)
+        self._table = _Sparse(unrolled.table[lines.T.ravel()])  # a long last axis is quicker
         self._summary = None if unrolled.summary is None else _Sparse(unrolled.summary)
         paid = unrolled.outcomes
-        self._reward_phi = None if paid is None else jnp.asarray(paid.reward_phi)
+        self._reward_phi = None if paid is None else jnp.asarray(paid.reward_phi.T)
         # What all of a step's rewards share changes no gap, and would use up a float32's digits.
         shifts, rewards = reward_sizes(unrolled).shifts, unrolled.rewards[:, unrolled.row_of >= 0]
         kinds = np.column_stack([np.arange(model.layers) % len(rewards), shifts])
@@ -62,22 +78,20 @@ class Gap:
         legal_max, legal_min = self._legal
 
         @jax.checkpoint
-        def backup(values: Array, step: Array) -> tuple[Array, None]:
-            """Column 0 has the max player respond, and column 1 the min player."""
-            by_row = self._expected(values, weights[step % len(weights)], paid=True)
-            by_row += self._rewards[self._rewards_of[step], :, None]
-            q = jnp.where(self._row_of[..., None] >= 0, by_row[self._row_of], 0.0)
-            upper = (q[..., 0] * nu[step][:, None, :]).sum(axis=2)
-            lower = (q[..., 1] * pi[step][:, :, None]).sum(axis=1)
+        def backup(values: tuple[Array, ...], step: Array) -> tuple[tuple[Array, ...], None]:
+            """The values when the max player responds, and when the min player does."""
+            upper, lower = (self._q(each, weights[step % len(weights)], step) for each in values)
+            upper = (upper * nu[step][:, None, :]).sum(axis=2)
+            lower = (lower * pi[step][:, :, None]).sum(axis=1)
             best = (
                 jnp.where(legal_max, upper, -jnp.inf).max(axis=1),
                 jnp.where(legal_min, lower, jnp.inf).min(axis=1),
             )
-            return jnp.where(self._live[step][:, None], jnp.stack(best, axis=1), 0.0), None
+            return tuple(jnp.where(self._live[step], each, 0.0) for each in best), None
 
-        last = jnp.zeros((len(self._states), 2))
+        last = (jnp.zeros(len(self._states)),) * 2
         values, _ = jax.lax.scan(backup, last, jnp.arange(len(self._live)), reverse=True)
-        gap = (self._start * (values[:, 0] - values[:, 1])).sum()
+        gap = (self._start * (values[0] - values[1])).sum()
         return jnp.maximum(gap, 0.0) * jnp.where(pi_ok & nu_ok, 1.0, jnp.nan)
 
     def weights(self, given: Any) -> Array:
@@ -94,24 +108,29 @@ class Gap:
         if features.weight_space is not WeightSpace.BALL:
             weights, fine = _normalised(weights)
             return weights * jnp.where(fine[:, self._blocks].all(), 1.0, jnp.nan)
-        ones = jnp.ones((len(self._states), 1))
-        sums = jax.lax.map(lambda each: self._expected(ones, each, paid=False)[:, 0], weights)
+        ones = jnp.ones(len(self._states))
+        sums = jax.lax.map(lambda each: self._expected(ones, each, paid=False), weights)
         wrong = ~(jnp.abs(sums - 1) <= _SIGNED_SLACK)
         playable = self._live if len(weights) > 1 else self._live.any(axis=0, keepdims=True)
         wrong = wrong[:, self._row_of] & (self._row_of >= 0) & playable[..., None, None]
         return weights * jnp.where(wrong.any(), jnp.nan, 1.0)
 
+    def _q(self, values: Array, weights: Array, step: Array) -> Array:
+        """(U, A, B), and zero where a cell cannot be played."""
+        by_row = self._expected(values, weights, paid=True) + self._rewards[self._rewards_of[step]]
+        return jnp.where(self._row_of >= 0, at(by_row, self._row_of), 0.0)
+
     def _expected(self, values: Array, weights: Array, *, paid: bool) -> Array:
-        """(rows, k): <phi_V, weights>; if `paid`, discounted and with the outcomes' rewards."""
+        """By row, <phi_V, weights>; if `paid`, discounted and with the outcomes' rewards."""
         if self._summary is not None:
             values = self._summary.times(values)
-        phi = self._table.times(values).reshape(len(self._blocks), -1, values.shape[1])
+        phi = self._table.times(values).reshape(-1, len(self._blocks))
         if paid:
             phi *= self._model.discount
             if self._reward_phi is not None:
-                phi += self._reward_phi[..., None]
+                phi += self._reward_phi
         own = weights if len(weights) == 1 else weights[self._blocks]
-        return (phi * own[..., None]).sum(axis=1)
+        return (phi * own.T).sum(axis=0)
 
     def _played(self, key: str, table: Array, side: int) -> tuple[Array, Array]:
         """(H, U, actions) as the environments play `table`, and whether it is a policy."""

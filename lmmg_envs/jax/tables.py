@@ -25,9 +25,11 @@ def at(table: Array, index: Any) -> Array:
 
 
 def draws(key: Array, count: int) -> Array:
-    """All the chance of a step at once. A split gives two words for one hash, and `bits` one."""
-    words = jax.random.key_data(jax.random.split(key, (count + 1) // 2))
-    return words.ravel()[:count] >> (32 - _BITS)
+    """All the chance of a step at once. A new key gives two words for one hash, and `bits` one."""
+    # Not one `split`: its short last axis keeps the compiler from hashing many games at a time.
+    keys = [jax.random.fold_in(key, number) for number in range(count // 2 + 1)]
+    words = jnp.concatenate([jax.random.key_data(each) for each in keys])
+    return words[:count] >> (32 - _BITS)
 
 
 def check_sizes(game: Game | Ensemble, observer: Observer) -> None:

@@ -13,6 +13,7 @@ MEASUREMENTS = {
     "coverage": "coverage of the confidence sets",
     "draft-coverage": "coverage of `certify` on drafted tables",
     "fit": "power and cost of the test of fit",
+    "generalisation": "gaps on held-out weights; writes them into docs/generalisation.md",
     "libraries": "the MARL libraries beside Nash-UCRL",
     "log-coverage": "coverage of `certify`",
     "opponents": "regret against opponents",

@@ -13,10 +13,12 @@ from helpers.ensemble_cases import CASES, WITH_HORIZON, case, refuted
 from helpers.env_cases import AGENTS, FORMS
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import lmmg_envs
 from lmmg_envs import Ensemble, InputError, Policy
 from lmmg_envs.jax import make, tables
+from lmmg_envs.jax.gap import _Sparse
 
 jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of these tests
 
@@ -116,6 +118,13 @@ def test_an_illegal_action_plays_as_the_lowest_legal_one():
         env.step(KEY, state, {MAX: 0.5, MIN: 0})
 
 
+def test_a_game_with_no_chance_needs_no_draw():
+    swap = np.broadcast_to(np.eye(2)[::-1, None, None], (2, 2, 2, 2))
+    env = make(lmmg_envs.Game.from_kernels([swap], [1], np.arange(8.0).reshape(2, 2, 2), 3))
+    _, after, rewards, *_ = env.step_env(KEY, env.reset(KEY)[1], {MAX: 1, MIN: 0})
+    assert (after.state, rewards[MAX]) == (1, 2)
+
+
 def test_only_a_game_with_no_horizon_is_truncated():
     for source, truncates in (("unending_tug", True), ("random_mixture", False)):
         env, idle = make(source, max_cycles=2), {MAX: 0, MIN: 0}
@@ -161,6 +170,15 @@ def test_gaps_agree_with_numpy(name, seed):
     sides = random_tables(ensemble.model, seed)
     due = lmmg_envs.ensemble_gaps(ensemble, Policy(*sides))
     assert np.asarray(of_ensemble(name).duality_gap(*sides)) == pytest.approx(due, abs=3e-6)
+
+
+@pytest.mark.parametrize(("lengths", "padded"), [([2, 0, 3, 1], True), ([9, 1, 0, 1], False)])
+def test_sparse_products_are_right_with_padding_and_without(lengths, padded):
+    random = np.random.default_rng(0)
+    dense = random.permuted(random.random((4, 9)) * (np.arange(9) < np.c_[lengths]), axis=1)
+    matrix, vector = _Sparse(sparse.csr_array(dense)), random.random(9)
+    assert (matrix.rows is None) == padded
+    assert np.asarray(matrix.times(jnp.asarray(vector))) == pytest.approx(dense @ vector)
 
 
 @pytest.mark.parametrize("name", ["by step", "signed", "named"])

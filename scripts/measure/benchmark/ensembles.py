@@ -1,4 +1,8 @@
-"""An ensemble beside one game in `vector_env`, and the JAX step beside pgx's."""
+"""An ensemble beside one game in `vector_env`, and the JAX step beside pgx's.
+
+A step is one joint move of one of 1,024 games, with both players' observations and masks, and a
+reset where it ends. pgx gives one player's. Its rows are printed only where it is installed.
+"""
 
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec

@@ -132,6 +132,20 @@ def test_a_member_stays_for_so_many_episodes_of_a_batch(mode):
     assert (spells[1] != spells[2]).mean() > 0.5
 
 
+@pytest.mark.parametrize("entries", [0, 10**6])
+@pytest.mark.parametrize("form", ["box", "dict", "coordinates"])
+def test_a_batch_shows_the_weights_after_its_plain_observations(form, entries, monkeypatch):
+    monkeypatch.setattr("lmmg_envs.envs.observations._TABLE_ENTRIES", entries)
+    ensemble, last = case("mixture"), []
+    for show in (True, False):
+        envs = lmmg_envs.vector_env(ensemble, 9, observation=form, show_weights=show)
+        envs.reset(seed=0)
+        seen, *_, infos = envs.step(np.arange(18) % 5)
+        last.append(seen["observation"] if form == "dict" else seen)
+    due = np.hstack([last[1], ensemble.shown_weights[infos["member"]]])
+    np.testing.assert_array_equal(last[0], due)
+
+
 def test_a_masked_reset_changes_only_those_games_members():
     envs = lmmg_envs.vector_env(signposts(), 3)
     envs.reset(options={"member": [1, 1, 2, 2, 3, 3]})
