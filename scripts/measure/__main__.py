@@ -18,7 +18,7 @@ MEASUREMENTS = {
     "log-coverage": "coverage of `certify`",
     "opponents": "regret against opponents",
     "pig": "Pig to 100, played until it ends",
-    "probes": "the references and recipes under `lmmg probe`; writes docs/conformance.md",
+    "probes": "the references and recipes under `lmmg probe`; writes docs/probes.md",
     "proofs": "episodes that `certified` needs",
     "results": "the paper's claims and the learners compared; writes them into docs/results.md",
     "tournament": "Littman's soccer tournament",

@@ -1,4 +1,4 @@
-"""Probe the reference scripts and the libraries' recipes, and renew docs/conformance.md's table.
+"""Probe the reference scripts and the libraries' recipes, and renew docs/probes.md's table.
 
 Each NAME renews its own row. All but count_then_plan need torch, and a recipe needs its library.
 """
@@ -13,7 +13,7 @@ from learners.experiments import probe
 from lmmg_envs.conformance.report import Report
 from measure.shared import ROOT, chosen, row
 
-PAGE = ROOT / "docs" / "conformance.md"
+PAGE = ROOT / "docs" / "probes.md"
 REFERENCES = {
     "nash_dqn": ("Nash-DQN", "nash_dqn:trained"),
     "ppo": ("PPO", "self_play_ppo:trained"),
@@ -38,6 +38,8 @@ def probe_recipe(name: str) -> Report:
 def failure(result: Any) -> str:
     if result.gap is None:
         return f"`{result.name}` raises"
+    if "illegal" in result.detail:
+        return f"`{result.name}` returns illegal play"
     return f"`{result.name}` {result.gap:.2f}/{result.threshold:.3g}"
 
 

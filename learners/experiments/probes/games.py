@@ -1,4 +1,4 @@
-"""The probes: tiny games, each of which one known bug fails. docs/conformance.md lists them.
+"""The probes: tiny games, each of which one known bug fails. docs/probes.md lists them.
 
 Most are puzzles for one player, the hero. Chance picks the hero's side and one of two orders of the
 actions, so a bug on one side alone shows, and no constant action does well. Such a bug costs half
@@ -23,13 +23,15 @@ Option = tuple[float, str] | None  # the hero's reward and the next room; None i
 class Probe(NamedTuple):
     """`bug_gap` is the gap that the bug typically leaves. A trainer must get under half of it.
 
-    The bugs of the probes in `after`, which run earlier, can fail this one too.
+    The bugs of the probes in `after`, which run earlier, can fail this one too. `mixed` says that
+    no pure policy is an equilibrium.
     """
 
     build: Callable[[], Game]
     bug_gap: float
     cause: str
     after: tuple[str, ...] = BASIC
+    mixed: bool = False
 
     @property
     def threshold(self) -> float:
@@ -224,14 +226,17 @@ def exploration() -> Game:
     """0.1 at once, or 1 after three right moves in a row.
 
     A learner that has settled must stray twice in one episode to find the 1: at the first move, and
-    at the third, where the wrong actions pay a little too.
+    at the third, where the wrong actions pay a little too. The rival moves in between, to no
+    effect, so that a trainer that assumes alternating turns can pass.
     """
     variants = _in_two_orders(
-        start=Room("hero", [(-0.02, "second"), (0, END), (0.1, END)]),
-        second=Room("hero", [(-0.05, END), (0, "third"), (-0.05, END)]),
+        start=Room("hero", [(-0.02, "first_pause"), (0, END), (0.1, END)]),
+        second=Room("hero", [(-0.05, END), (0, "second_pause"), (-0.05, END)]),
         third=Room("hero", [(1, END), (0.05, END), (0.05, END)]),
+        first_pause=Room("rival", [(0, "second")] * 3),
+        second_pause=Room("rival", [(0, "third")] * 3),
     )
-    return _puzzle(*variants, horizon=3)
+    return _puzzle(*variants, horizon=5)
 
 
 # From the plainest to the subtlest, since a plain bug may fail the later probes too.
@@ -288,8 +293,10 @@ PROBES = {
     "mixing": Probe(
         mixing,
         1.0,
-        "the policy never mixes. Return probabilities and not a greedy action, and keep a softmax "
-        "from collapsing by an entropy bonus, or solve the stage games",
+        "the policy never mixes, or hardly. Return probabilities and not a greedy action. A "
+        "softmax collapses when its last iterate spirals outwards: average the policies, raise the "
+        "entropy bonus, or solve the stage games",
+        mixed=True,
     ),
     "cycling": Probe(
         cycling,
@@ -297,12 +304,12 @@ PROBES = {
         "the last iterate circles the equilibrium. Average the policies, or lower the entropy "
         "bonus slowly (a large one holds play near uniform), or solve the stage games",
         after=(*BASIC, "mixing"),
+        mixed=True,
     ),
     "exploration": Probe(
         exploration,
         0.88,
         "too little exploration: play settles on the first small reward. Keep ε or the entropy "
         "bonus up for longer",
-        after=(*BASIC, "moving_twice"),
     ),
 }

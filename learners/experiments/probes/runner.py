@@ -1,17 +1,22 @@
 """Runs a user's trainer on each probe, and scores what it returns exactly."""
 
-import contextlib
 import copy
 import functools
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from learners.experiments.probes.diagnosis import (
+    ProbeResult,
+    illegal_share,
+    likely_cause,
+    with_advice,
+)
 from learners.experiments.probes.games import PROBES, STEPS
-from lmmg_envs.conformance.report import CheckResult, Failed, Report
+from lmmg_envs.conformance.report import Failed, Report
 from lmmg_envs.conformance.runner import attempt
 from lmmg_envs.envs.function_policy import PolicyFunction, as_array, policy_from_function
 from lmmg_envs.envs.observations import FORMS
@@ -19,26 +24,16 @@ from lmmg_envs.envs.refereed import RefereedGame
 from lmmg_envs.errors import InputError, shown
 from lmmg_envs.exact import duality_gap
 from lmmg_envs.exact.bounds import ends
-from lmmg_envs.exact.inspection import reachable
 from lmmg_envs.game import Game
-from lmmg_envs.policy import Policy
-from lmmg_envs.population import AnyPolicy
+from lmmg_envs.population import AnyPolicy, strategy_of
 from lmmg_envs.support.checks import choice, whole_number
-from lmmg_envs.support.importing import current_folder_first, imported
+from lmmg_envs.support.importing import current_folder_first, described, imported, raised_at
 
 Trainer = Callable[[Game, int, int], Any]
 Names = str | Iterable[str]
 
 _STRAY = 1e-3  # more probability than this on illegal actions is no rounding
-
-
-@dataclass(frozen=True)
-class ProbeResult(CheckResult):
-    """`gap` is None if nothing was scored, and `cause` unless the probe's own bug is likely."""
-
-    gap: float | None = None
-    threshold: float = 0.0
-    cause: str | None = None
+_TIE = 1e-9  # one wrong choice in four costs exactly the threshold, and rounding must not pass it
 
 
 def probe(
@@ -57,14 +52,15 @@ def probe(
             `Policy` or a `Population`, or a function of observations and masks as
             `policy_from_function` takes it, or a pair of such functions.
         seed: goes to `train`.
-        steps: goes to `train`: how many moves it should play in each game.
+        steps: goes to `train`: how many steps it should play in each game, over all episodes.
         only: the name of a probe to run, or several.
         skip: probes to report as skipped, such as "truncation" if `train` needs a horizon.
         observation: the form that a returned function is given.
 
     Returns:
         A report like `check`'s. Each result also has its exact `gap`, its `threshold`, and the
-        likely `cause` of a failure. A trainer that raises fails that probe alone.
+        likely `cause` of a failure. A trainer that raises, or returns what cannot be scored, fails
+        that probe alone, with no `gap`.
 
     Example:
         >>> def train(game, steps, seed):
@@ -89,8 +85,8 @@ def probe(
                 results.append(ProbeResult(name, "skipped", "as asked", threshold=threshold))
             else:
                 result = _run(name, trainer, steps, seed, observation)
-                results.append(_with_advice(_with_new_warnings(result, results), results))
-    return Report(source, tuple(results))
+                results.append(_with_new_warnings(result, results))
+    return Report(source, with_advice(results))
 
 
 def _named(given: Names) -> list[str]:
@@ -107,10 +103,15 @@ def _checked_trainer(train: Any, source: str) -> Trainer:
     if not callable(train):
         raise InputError(f"{wanted}, not {shown(train)}")
     try:
-        with contextlib.suppress(ValueError):  # a compiled function may not show its signature
-            inspect.signature(train, follow_wrapped=False).bind("game", "steps", "seed")
+        signature = inspect.signature(train, follow_wrapped=False)
+        given = signature.bind("game", "steps", "seed").arguments
+    except ValueError:  # a compiled function may not show its signature
+        return train
     except TypeError as error:
         raise InputError(f"{wanted}, but {source} cannot be called so: {error}") from None
+    for name in ("game", "steps", "seed"):
+        if given.get(name, name) != name:
+            raise InputError(f"{wanted}, but {source} has {name} in the place of {given[name]}")
     return train
 
 
@@ -124,9 +125,10 @@ def _run(name: str, train: Trainer, steps: int, seed: int, observation: str) -> 
     game.name = name
     strict = isinstance(game, RefereedGame) and game.strict
     gap: float | None = None
+    cause: str | None = None
 
     def judged() -> str:
-        nonlocal gap
+        nonlocal gap, cause
         returned = train(game, steps, seed)
         try:
             policy, stray = _as_policy(game, returned, observation)
@@ -135,16 +137,17 @@ def _run(name: str, train: Trainer, steps: int, seed: int, observation: str) -> 
             raise Failed(str(error)) from None
         measured = f"gap {'at most ' * (low < gap)}{gap:.3f}, threshold {own.threshold:.3g}"
         if strict and stray > _STRAY:
+            cause = own.cause
             raise Failed(f"{measured}, but {stray:.1%} of a state's play is illegal")
-        if not gap < own.threshold:
+        if not gap < own.threshold - _TIE:
+            cause = likely_cause(name, game, policy)
             raise Failed(measured)
         return measured
 
     result = attempt(name, judged)
     # By its text, which is all that a worker process or a library's wrapper may pass on.
-    played_illegally = strict and "is illegal in state" in result.detail
-    blamed = result.status == "failed" and (gap is not None or played_illegally)
-    cause = own.cause if blamed else None
+    if strict and "is illegal in state" in result.detail:
+        cause = own.cause
     return ProbeResult(**vars(result), gap=gap, threshold=own.threshold, cause=cause)
 
 
@@ -154,41 +157,32 @@ def _with_new_warnings(result: ProbeResult, earlier: list[ProbeResult]) -> Probe
     return replace(result, warnings=tuple(text for text in result.warnings if text not in old))
 
 
-def _with_advice(result: ProbeResult, earlier: list[ProbeResult]) -> ProbeResult:
-    if result.cause is None:
-        return result
-    plainer = [
-        each.name for each in earlier if each.cause and each.name in PROBES[result.name].after
-    ]
-    lead = "Likely cause"
-    if plainer and result.gap is not None:
-        lead = f"Mend {plainer[0]} first, which can fail this too. Otherwise"
-    return replace(result, detail=f"{result.detail}. {lead}: {result.cause}")
-
-
 def _as_policy(game: Game, returned: Any, observation: str) -> tuple[AnyPolicy, float]:
     """The policy, and the most probability that it gave to illegal actions, which scoring hides."""
-    if isinstance(returned, Policy):
-        returned.at_nodes(game.model)  # refuses another game's
-        tables = (returned.max, game.model.legal_max), (returned.min, game.model.legal_min)
-        strays = [
-            ((table * ~legal).sum(axis=-1) * reachable(game)).max() for table, legal in tables
-        ]
-        return returned, float(max(strays))
     if isinstance(returned, AnyPolicy):
-        return returned, 0.0
+        for side in (0, 1):
+            strategy_of(game.model, returned, side)  # refuses another game's
+        return returned, illegal_share(game, returned)
     functions = returned if isinstance(returned, tuple | list) else [returned] * 2
     if len(functions) != 2 or not all(map(callable, functions)):
         raise Failed(
-            "train must return a Policy, or a function of observations and masks, "
-            f"not {shown(returned)}"
+            "train must return a Policy, a Population, a function of observations and masks, or a "
+            f"pair of such functions, not {shown(returned)}"
         )
     strays = [0.0]
 
     def watched(function: PolicyFunction) -> PolicyFunction:
         def answer(observations: Any, masks: Any) -> Any:
             illegal = masks == 0  # first, as the function may write into its arguments
-            output = function(observations, masks)
+            try:
+                output = function(observations, masks)
+            except Exception as error:
+                below = error.__traceback__ and error.__traceback__.tb_next  # not this line
+                place = raised_at(error.with_traceback(below))
+                raise Failed(
+                    f"the returned function(observations, masks), given observation={observation!r}"
+                    f", raised {described(error)}{place}"
+                ) from None
             strays.append(_stray(as_array(output), illegal))
             return output
 

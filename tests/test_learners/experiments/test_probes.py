@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 import lmmg_envs
 from learners.experiments import probe
+from learners.experiments.probes.diagnosis import MIXED_BADLY, TOO_SOFT
 from learners.experiments.probes.games import PROBES
 from lmmg_envs import InputError, Policy
 
@@ -72,6 +73,58 @@ def test_a_trace_of_exploration_fails_no_other_probe():
     assert failed(probe(partial(minimax_q, exploration=0.01))) == ["exploration"]
 
 
+def test_no_exploration_at_all_is_named_beside_each_probe_that_it_fails():
+    report = probe(partial(minimax_q, bug="exploration"), steps=10_000)
+    *others, last = report.failures
+    assert (last.name, "Likely cause" in last.detail) == ("exploration", True)
+    blamed = [each for each in others if "Likely cause" in each.detail]
+    assert "moving_twice" in [each.name for each in blamed]
+    assert [each.name for each in blamed if "exploration failed too" not in each.detail] == []
+
+
+def test_assuming_that_turns_alternate_fails_no_other_probe():
+    only = ["moving_twice", "exploration"]
+    assert failed(probe(partial(mirror_descent, bug="moving_twice"), only=only)) == only[:1]
+
+
+@pytest.mark.parametrize("form", [Policy, lmmg_envs.Population])
+def test_a_policy_that_is_right_but_soft_is_not_blamed_on_any_probes_bug(form):
+    def soft(game, steps, seed):
+        best, uniform = nash(game, steps, seed), Policy.uniform(game.model)
+        if form is Policy:
+            return Policy(0.4 * best.max + 0.6 * uniform.max, 0.4 * best.min + 0.6 * uniform.min)
+        return form([best, uniform], [0.4, 0.6], [0.4, 0.6])
+
+    report = probe(soft, skip=["mixing", "cycling"])
+    assert [each.cause for each in report.failures] == [TOO_SOFT] * 9
+
+
+@pytest.mark.parametrize(
+    ("row", "cause", "lead"),
+    [([0, 0.85, 0.15], MIXED_BADLY, "Likely"), ([0, 0.95, 0.05], PROBES["mixing"].cause, "Mend")],
+)
+def test_a_policy_that_mixes_is_not_told_that_it_never_does(row, cause, lead):
+    def train(game, steps, seed):
+        return Policy([row] * 2, [row] * 2) if game.name == "mixing" else Policy.uniform(game.model)
+
+    report = probe(train, only=["mixing", "cycling"])
+    assert report["mixing"].gap == pytest.approx(2 * (row[1] - row[2]))
+    assert report["mixing"].cause == cause
+    assert f"threshold 0.25. {lead}" in report["cycling"].detail
+
+
+@pytest.mark.parametrize("rounding", [0, 1e-12])
+def test_one_wrong_choice_in_four_fails_whichever_way_it_rounds(rounding):
+    def train(game, steps, seed):
+        best = nash(game, steps, seed)
+        table = best.max.copy()
+        table[0, 0] = (1 - rounding) * table[0, 0, ::-1] + rounding * table[0, 0]
+        return Policy(table, best.min)
+
+    result = probe(train, only="learning")["learning"]
+    assert (result.status, result.gap) == ("failed", pytest.approx(result.threshold))
+
+
 @pytest.mark.parametrize("name", PROBES)
 def test_nash_play_passes_and_neither_uniform_nor_any_constant_play_does(name):
     assert probe(nash, only=name)[name].gap == pytest.approx(0, abs=1e-6)
@@ -113,12 +166,14 @@ def test_every_environment_of_the_masks_probe_refuses_an_illegal_action():
     assert (result.gap, result.cause) == (None, PROBES["masks"].cause)
 
 
-@pytest.mark.parametrize("form", ["table", "function"])
+@pytest.mark.parametrize("form", ["table", "function", "population"])
 def test_a_little_probability_on_illegal_actions_fails_though_the_gap_is_small(form):
     def leaky(game, steps, seed):
         best = nash(game, steps, seed)
         tables = [0.96 * side + 0.01 for side in (best.max, best.min)]
         by_index = np.stack(tables, axis=2).reshape(-1, 4)
+        if form == "population":
+            return lmmg_envs.Population([best, Policy(*tables)])
         return Policy(*tables) if form == "table" else lambda seen, masks: by_index[seen]
 
     result = probe(leaky, only="masks", observation="index")["masks"]
@@ -138,6 +193,10 @@ def raising(*_):
         (lambda *_: None, "must return a Policy"),
         (lambda *_: lambda seen, masks: np.ones((len(masks), 7)) / 7, "of shape"),
         (lambda *_: Policy([[1.0]], [[1.0]]), "shape"),
+        (lambda *_: lmmg_envs.Population([Policy([[1.0]], [[1.0]])]), "shape"),
+        (lambda *_: lambda seen, masks: masks * np.nan, "holds nan"),
+        (lambda *_: lambda seen: seen, "function(observations, masks), given"),
+        (lambda *_: lambda seen, masks: np.eye(99)[seen], "observation='box', raised IndexError"),
     ],
 )
 def test_a_fault_fails_that_probe_alone_with_its_message(fault, message):
@@ -202,6 +261,7 @@ def test_a_skipped_probe_is_reported_and_not_trained_on():
         ({"observation": "x"}, "observation"),
         ({"train": 3}, "not 3"),
         ({"train": lambda game, steps: None}, "too many"),
+        ({"train": lambda game, seed, steps: None}, "has steps in the place of seed"),
     ],
 )
 def test_bad_input_is_refused_before_any_training(options, message):
@@ -212,7 +272,8 @@ def test_bad_input_is_refused_before_any_training(options, message):
 def test_the_manual_lists_every_probe_and_its_script_renews_one_row():
     script = measurement("probes")
     page = script.PAGE.read_text("utf-8")
-    assert [name for name in PROBES if f"| `{name}` |" not in page] == []
+    rows = [f"| `{name}` | {each.threshold:g} |" for name, each in PROBES.items()]
+    assert [row for row in rows if row not in page] == []
     report = probe(lambda game, *_: Policy.uniform(game.model), only="mixing")
     changed = set(script.with_row(page, "PPO", report).splitlines()) - set(page.splitlines())
     assert changed == {"| PPO | `mixing` 0.67/0.5 |"}
@@ -232,7 +293,7 @@ def test_the_command_exits_by_the_verdict_and_keeps_its_json_clean(capsys, tmp_p
     assert (good.status, len(json.loads(good.out)["checks"])) == (0, len(PROBES))
     lazy = lmmg(capsys, "probe", "probed_trainers:lazy", "--only", "mixing")
     assert lazy.status == 1
-    assert "gap 0.667, threshold 0.5. Likely cause: the policy never mixes" in lazy.out
+    assert f"gap 0.667, threshold 0.5. Likely cause: {MIXED_BADLY}" in lazy.out
     skipping = lmmg(capsys, "probe", "probed_trainers:good", "--skip", "step", "--only", "step")
     assert (skipping.status, "no probe" in skipping.err) == (2, True)
     assert lmmg(capsys, "probe", "probed_trainers:absent").status == 2
