@@ -1,21 +1,25 @@
 """Ensemble: games that differ in their hidden weights alone."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lmmg_envs.errors import InputError, VariedWeights, shown
+from lmmg_envs.drafted import DraftedModel
+from lmmg_envs.errors import InputError, InputNote, VariedWeights, shown
 from lmmg_envs.features import WeightSpace
 from lmmg_envs.game import Game, checked_weights
 from lmmg_envs.games.task_weights import SPLITS, task_weights
 from lmmg_envs.games.tasks import tasks
+from lmmg_envs.model import Model
 from lmmg_envs.objective import changing, for_horizon
-from lmmg_envs.registry import Source, load
+from lmmg_envs.registry import Source, is_file, load, load_game_or_model
 from lmmg_envs.support import limits
-from lmmg_envs.support.arrays import Floats, finite_array, frozen
+from lmmg_envs.support.arrays import Floats, finite_array, frozen, numeric
 from lmmg_envs.support.checks import choice, index
 from lmmg_envs.support.fixed import Immutable
 from lmmg_envs.support.storage import digest
@@ -27,9 +31,9 @@ class Ensemble(Immutable, VariedWeights):
     `ensemble[k]` is member k, as a Game. Two are equal when their members are, in order.
 
     Args:
-        source: anything that `load` takes. Its own weights are left out.
+        source: anything that `load_model` takes. Its own weights, if it has any, are left out.
         weights: (K, d), or (K, H, d) by step. With named unknowns, a list of K dicts by name.
-        params: go to `load`.
+        params: go to `load_model`.
 
     Attributes:
         weights: (K, H, d), in the units in which the features were given.
@@ -46,11 +50,14 @@ class Ensemble(Immutable, VariedWeights):
     _instead = "an Ensemble never changes. Make another"
 
     def __init__(
-        self, source: Source, weights: ArrayLike | Sequence[Mapping[str, Any]], **params: Any
+        self,
+        source: Source | Model,
+        weights: ArrayLike | Sequence[Mapping[str, Any]],
+        **params: Any,
     ) -> None:
-        self._base = base = load(source, **params)
-        self.model, self.name, self.view = base.model, base.name, base.view
-        listed = _listed(weights, base)
+        base = _loaded(source, weights, params)
+        self.model = base if isinstance(base, Model) else base.model
+        listed = _listed(weights, self.model)
         members = []
         for number, given in enumerate(listed):
             try:
@@ -59,6 +66,11 @@ class Ensemble(Immutable, VariedWeights):
                 raise InputError(f"member {number}: {error}") from None
         self._by_name = [by_name for _, by_name in members]
         self._weights = frozen(np.stack([each for each, _ in members]))
+        if isinstance(base, Model):
+            name = "game" if isinstance(source, Model) else Path(str(source)).stem
+            with warnings.catch_warnings(action="ignore", category=InputNote):  # of one member
+                base = Game(base, listed[0], name=name)
+        self._base, self.name, self.view = base, base.name, base.view
 
     @staticmethod
     def of_task(task: str, split: str = "train") -> "Ensemble":
@@ -160,9 +172,20 @@ class Ensemble(Immutable, VariedWeights):
         return game
 
 
-def _listed(weights: Any, base: Game) -> Any:
+def _loaded(source: Source | Model, weights: Any, params: dict[str, Any]) -> Game | Model:
+    drops_horizon = params.get("horizon") is None and {"discount", "criterion"} & {*params}
+    if drops_horizon and not isinstance(source, Model) and not is_file(source):
+        given = numeric(weights)
+        if given is not None and given.ndim == 2 and len(given):
+            params = params | {"weights": given[0]}  # the source's own may differ by step
+    found = load_game_or_model(source, params)
+    if isinstance(found, DraftedModel):
+        raise InputError("a drafted table only bounds a game, so it has no Ensemble")
+    return found
+
+
+def _listed(weights: Any, model: Model) -> Any:
     """One entry for each member."""
-    model = base.model
     is_list = isinstance(weights, list | tuple)
     if is_list and not weights:
         raise InputError("weights is empty; an Ensemble needs at least one member")

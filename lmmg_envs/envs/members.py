@@ -29,6 +29,8 @@ class WeightDisplay:
                 f"{', '.join(map(repr, _VECTOR_FORMS))}"
             )
         self.rows = ensemble.shown_weights
+        if not self.rows.size:
+            raise InputError("this Ensemble has no weights to show: its game has no unknowns")
         features = ensemble.model.features
         self._bounds = (0.0, 1.0)  # of the family, so that all its ensembles have one space
         if features.weight_space is WeightSpace.BALL:

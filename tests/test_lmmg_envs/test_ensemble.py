@@ -2,10 +2,12 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from helpers.ensemble_cases import CASES, case
+from helpers.unknown_games import one_move
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -89,6 +91,47 @@ def test_named_unknowns_are_shown_and_averaged_by_name():
     )
     with pytest.raises(InputError, match=r"member 1: .* no value for the unknown 'q'"):
         Ensemble(game, [{"p": 1, "q": 1}, {"p": 1}])
+
+
+@pytest.mark.parametrize("kind", ["table", "file", "model"])
+def test_a_source_needs_no_weights_of_its_own(kind, tmp_path):
+    """A bet wins 1 with chance p, and a pass earns 0.5. Uniform play loses half the difference."""
+    source = tmp_path / "bet.csv"
+    source.write_text(
+        "state,max_action,min_action,next_state,probability,reward\n"
+        "s,bet,wait,won,p,1\ns,bet,wait,over,1-p,0\ns,pass,wait,over,1,0.5\n"
+    )
+    if kind != "table":
+        source = lmmg_envs.load_model(source, horizon=1)
+    if kind == "file":
+        lmmg_envs.save_game(source, source := tmp_path / "bet.json")
+    ensemble = Ensemble(source, [{"p": 0.5}, {"p": 0.1}, {"p": 0.7}], horizon=1)
+    assert ensemble[0].name == ("game" if kind == "model" else "bet")
+    assert ensemble_gaps(ensemble, Policy.uniform(ensemble.model)) == pytest.approx([0, 0.2, 0.1])
+
+
+def test_a_drafted_table_has_no_ensemble(tmp_path):
+    log = {"episode": [0, 1], "step": [0, 0], "state": ["s", "s"], "next_state": ["t", "t"]}
+    log |= {"max_action": ["a", "b"], "min_action": ["c", "c"], "reward": [0, 1]}
+    with warnings.catch_warnings(action="ignore", category=lmmg_envs.InputNote):
+        lmmg_envs.draft(log, tmp_path / "game.csv", rewards=(0, 1))
+    with pytest.raises(InputError, match="drafted table"):
+        Ensemble(tmp_path / "game.csv", [{}], horizon=1)
+
+
+def test_a_horizon_can_go_although_the_sources_own_weights_differ_by_step():
+    game = lmmg_envs.load("pig", target=4)
+    assert (game.weights != game.weights[0]).any()
+    ensemble = Ensemble("pig", game.weights[:2], target=4, discount=0.9)
+    assert list(ensemble) == [
+        lmmg_envs.load("pig", target=4, discount=0.9, weights=each) for each in game.weights[:2]
+    ]
+
+
+def test_a_game_with_no_unknowns_has_no_weights_to_show():
+    ensemble = Ensemble(one_move({0: 1.0}, {}), [{}, {}])
+    with pytest.raises(InputError, match="no weights to show"):
+        lmmg_envs.vector_env(ensemble, 2, show_weights=True)
 
 
 def test_weights_by_step_are_all_shown_and_cut_with_the_horizon():
