@@ -58,6 +58,11 @@ class Gap:
         self._model, unrolled = model, model.unrolled
         self._states, self._live = jnp.asarray(unrolled.states), jnp.asarray(unrolled.node_of >= 0)
         self._legal = jnp.asarray(unrolled.legal_max), jnp.asarray(unrolled.legal_min)
+        # Worked out here, as the compiler takes seconds over what depends on tables alone.
+        self._lowest = [
+            jnp.asarray(np.arange(legal.shape[1]) == legal.argmax(axis=1, keepdims=True))
+            for legal in (unrolled.legal_max, unrolled.legal_min)
+        ]
         self._start = jnp.asarray(model.initial[unrolled.states])
         self._row_of, self._blocks = jnp.asarray(unrolled.row_of), jnp.asarray(unrolled.blocks)
         lines = np.arange(unrolled.table.shape[0]).reshape(-1, unrolled.width)
@@ -146,8 +151,7 @@ class Gap:
         rows, fine = _normalised(jnp.where(self._live[..., None], table[..., self._states, :], 0.0))
         allowed = jnp.pad(legal, ((0, 0), (0, rows.shape[-1] - actions)))
         stray = jnp.where(allowed, 0.0, rows).sum(axis=-1, keepdims=True)
-        lowest = jnp.arange(actions) == legal.argmax(axis=1, keepdims=True)
-        played = jnp.where(legal, rows[..., :actions], 0.0) + stray * lowest
+        played = jnp.where(legal, rows[..., :actions], 0.0) + stray * self._lowest[side]
         return played, (fine | ~self._live).all()
 
 

@@ -26,6 +26,8 @@ def at(table: Array, index: Any) -> Array:
 
 def draws(key: Array, count: int) -> Array:
     """All the chance of a step at once. A new key gives two words for one hash, and `bits` one."""
+    if jax.random.key_data(key).size != 2:  # the words of other kinds than threefry are not random
+        return jax.random.bits(key, (count,), jnp.uint32) >> (32 - _BITS)
     # Not one `split`: its short last axis keeps the compiler from hashing many games at a time.
     keys = [jax.random.fold_in(key, number) for number in range(count // 2 + 1)]
     words = jnp.concatenate([jax.random.key_data(each) for each in keys])

@@ -13,7 +13,7 @@ from helpers.ensemble_cases import CASES, WITH_HORIZON, case, refuted
 from helpers.env_cases import AGENTS, FORMS
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import sparse, stats
 
 import lmmg_envs
 from lmmg_envs import Ensemble, InputError, Policy
@@ -116,6 +116,14 @@ def test_an_illegal_action_plays_as_the_lowest_legal_one():
     assert paid[MAX] == -paid[MIN] == np.float32(env.game.model.rewards[0, 2, 1, 1])
     with pytest.raises(InputError, match="must be one integer, not float32"):
         env.step(KEY, state, {MAX: 0.5, MIN: 0})
+
+
+@pytest.mark.parametrize("kind", ["threefry2x32", "rbg", "unsafe_rbg"])
+def test_a_steps_draws_are_independent_with_each_kind_of_key(kind):
+    keys = jax.random.split(jax.random.key(0, impl=kind), 4_000)
+    halves = np.asarray(jax.vmap(lambda key: tables.draws(key, 5))(keys)) >= 2**30
+    counts = np.bincount(halves @ 2 ** np.arange(5), minlength=32)
+    assert stats.chisquare(counts).pvalue > 1e-3
 
 
 def test_a_game_with_no_chance_needs_no_draw():
