@@ -31,7 +31,7 @@ MAX, MIN = "max_0", "min_0"
 
 @dataclass(frozen=True)
 class Settings:
-    updates: int = 4_000  # before each, every game makes one move; the budget sets how many play
+    updates: int = 4_000  # about; before each, every game moves once. The budget sets their number
     batch: int = 512  # replayed moves in an update
     memory: int = 1_000  # the updates for which a move is kept
     hidden: int = 64
@@ -85,8 +85,8 @@ class Trainer:
 
     def __init__(self, env: Any, settings: Settings, budget: int) -> None:
         self.env, self.settings = env, settings
-        self.updates = min(settings.updates, budget)
-        self.games = budget // self.updates
+        self.games = max(budget // settings.updates, 1)
+        self.updates = budget // self.games
         self.memory = self.games * min(settings.memory, self.updates)
         self.actions = env.action_space(MAX).n
 

@@ -40,7 +40,7 @@ def test_each_seed_learns_to_read_weights_that_it_never_played(script):
     env = lmmg_envs.jax.make(train, show_weights=True)
     settings = script.Settings(updates=300, batch=64, hidden=16)
     *earlier, (steps, policies, over) = script.train(env, [0, 1], 6_100, settings)
-    assert (steps, over, [each[2] for each in earlier]) == (6_000, True, [False] * 4)
+    assert (steps, over, [each[2] for each in earlier]) == (6_100, True, [False] * 4)
     gaps = np.array([lmmg_envs.ensemble_gaps(held_out, policy) for policy in policies])
     assert gaps.max() < 0.05
     assert (gaps[0] != gaps[1]).any()

@@ -43,14 +43,14 @@ def ensemble() -> Iterator[Row]:
     cases = [
         ("soccer-medium", "", {}),
         ("soccer-medium", ", weights shown", {"show_weights": True}),
-        ("intrusion", " (named unknowns)", {}),
-        ("low_rank", " (factored features)", {}),
+        ("intrusion", ", named unknowns", {}),
+        ("low_rank", ", factored features", {}),
     ]
     for source, remark, options in cases:
         game = lmmg_envs.load(source)
         plays = _stepping(game), _stepping(lmmg_envs.Ensemble(game, _members(game)), **options)
         one, many = (GAMES * STEPS / seconds for seconds in in_turn(*plays, repeats=12))
-        work = f"{MEMBERS:,} members of `{source}`{remark} in `vector_env`"
+        work = f"{MEMBERS:,} members of `{source}` in `vector_env`{remark}"
         yield Row(work, rate(many), f"one game, {rate(one)}", many / one, 0.7)
 
 
