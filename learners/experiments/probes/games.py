@@ -226,17 +226,15 @@ def exploration() -> Game:
     """0.1 at once, or 1 after three right moves in a row.
 
     A learner that has settled must stray twice in one episode to find the 1: at the first move, and
-    at the third, where the wrong actions pay a little too. The rival moves in between, to no
-    effect, so that a trainer that assumes alternating turns can pass.
+    at the third, where the wrong actions pay a little too. Both act at every step, so that no
+    mistake about turns fails it.
     """
     variants = _in_two_orders(
-        start=Room("hero", [(-0.02, "first_pause"), (0, END), (0.1, END)]),
-        second=Room("hero", [(-0.05, END), (0, "second_pause"), (-0.05, END)]),
-        third=Room("hero", [(1, END), (0.05, END), (0.05, END)]),
-        first_pause=Room("rival", [(0, "second")] * 3),
-        second_pause=Room("rival", [(0, "third")] * 3),
+        start=Room("both", [(-0.02, "second"), (0, END), (0.1, END)]),
+        second=Room("both", [(-0.05, END), (0, "third"), (-0.05, END)]),
+        third=Room("both", [(1, END), (0.05, END), (0.05, END)]),
     )
-    return _puzzle(*variants, horizon=5)
+    return _puzzle(*variants, horizon=3)
 
 
 # From the plainest to the subtlest, since a plain bug may fail the later probes too.
@@ -302,7 +300,8 @@ PROBES = {
         cycling,
         0.5,
         "the last iterate circles the equilibrium. Average the policies, or lower the entropy "
-        "bonus slowly (a large one holds play near uniform), or solve the stage games",
+        "bonus slowly (a large one holds play near uniform), or solve the stage games. An average "
+        "may only need more steps",
         after=(*BASIC, "mixing"),
         mixed=True,
     ),
