@@ -30,7 +30,7 @@ SUMMARY = "{game}, seed {seed}: gap {gap:.4f} after {steps:,} steps ({seconds:.1
 
 @dataclass(frozen=True)
 class Settings:
-    rounds: int = 10  # each adds a member to both sides
+    rounds: int = 16  # each adds a member to both sides
     matches: float = 0.3  # the share of the steps that estimates the members' returns
     collections: int = 3  # batches of episodes for each reply
     updates: int = 40  # after each collection

@@ -37,9 +37,10 @@ class Settings:
     updates: int = 16  # the fewest in a round; with many observations, one pass over them
     batch: int = 256  # observations, each with all the drawn transitions from it
     hidden: int = 128
-    learning_rate: float = 0.003  # falls to 0 over the run
+    learning_rate: float = 0.002  # falls to 0 over the run
     weight_decay: float = 0.3
-    exploration: tuple[float, float] = (0.6, 0.1)  # a side's chance to act uniformly: start, end
+    exploration: tuple[float, float] = (0.3, 0.2)  # a side's chance to act uniformly: start, end
+    step_scale: float = 0.05  # of the observation's one-hot step
     count_power: float = 0.7  # an observation seen n times weighs n to this power
 
 
@@ -49,18 +50,18 @@ SETTINGS = Settings()
 class NashQ(nn.Module):
     """Q(o, a, b) = V(o) + U(o, a) + W(o, b) + X(o, a, b), so that moves share what they teach.
 
-    The observation's one-hot step is read as one number, the logarithm of the steps left. A
-    network that sees each step apart fits each step's noise.
+    The observation's one-hot step is scaled down, and one more input is the logarithm of the steps
+    left. So the steps share what they teach too, yet can be told apart where the rules differ.
     """
 
-    def __init__(self, width: int, horizon: int | None, actions: int, hidden: int) -> None:
+    def __init__(self, width: int, horizon: int | None, actions: int, settings: Settings) -> None:
         super().__init__()
-        self.actions, self.reading = actions, torch.eye(width)
+        self.actions, self.reading, hidden = actions, torch.eye(width, width + 1), settings.hidden
         if horizon is not None and horizon < 1024:  # longer ones are written in digits
             steps = slice(width - horizon - 3, width - 2)
             left = torch.arange(horizon, -1, -1).clamp(min=1)
-            self.reading[steps, steps.start] = 2 * left.log() / np.log(max(horizon, 2)) - 1
-            self.reading = self.reading[:, : steps.start + 1]
+            self.reading[steps] *= settings.step_scale
+            self.reading[steps, -1] = 2 * left.log() / np.log(max(horizon, 2)) - 1
         self.layers = nn.Sequential(
             *(nn.Linear(self.reading.shape[1], hidden), nn.LayerNorm(hidden), nn.ReLU()),
             *(nn.Linear(hidden, hidden), nn.LayerNorm(hidden), nn.ReLU()),
@@ -162,7 +163,7 @@ def learn(
     envs = lmmg_envs.vector_env(game, games, autoreset_mode="SameStep", strict=True)
     observations, infos = envs.reset(seed=seed)
     seen, masks = observations[::2], infos["action_mask"].reshape(games, 2, -1)
-    q = NashQ(seen.shape[1], game.model.horizon, masks.shape[2], settings.hidden)
+    q = NashQ(seen.shape[1], game.model.horizon, masks.shape[2], settings)
     optimiser = torch.optim.AdamW(
         q.parameters(), betas=(0.9, 0.99), weight_decay=settings.weight_decay, fused=True
     )

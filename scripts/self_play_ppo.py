@@ -37,13 +37,13 @@ class Settings:
     learning_rate: float = 0.01  # falls to 0 over the run
     gae_lambda: float = 0.6
     clip: float = 0.2
-    entropy: tuple[float, float] = (0.01, 0.01)  # its weight at the start and at the end
+    entropy: tuple[float, float] = (0.4, 0.05)  # its weight at the start and at the end
     proximity: float = 0.0  # the weight of KL(new ‖ old)
 
 
 PPO = Settings()
 # Sokota et al. 2023. The magnet is uniform play, so its pull is the entropy bonus.
-MMD = Settings(entropy=(0.4, 0.05), proximity=0.5)
+MMD = Settings(entropy=(0.8, 0.05), proximity=0.5)
 
 
 class Experience(NamedTuple):

@@ -20,6 +20,7 @@ MEASUREMENTS = {
     "pig": "Pig to 100, played until it ends",
     "probes": "the references and recipes under `lmmg probe`; writes docs/probes.md",
     "proofs": "episodes that `certified` needs",
+    "references": "tunes and runs the benchmark's references; writes docs/benchmark.md",
     "results": "the paper's claims and the learners compared; writes them into docs/results.md",
     "tournament": "Littman's soccer tournament",
 }

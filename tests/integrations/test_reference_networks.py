@@ -1,13 +1,16 @@
 """scripts/nash_dqn.py and learned_psro.py, and what they share with self_play_ppo.py."""
 
+import json
+from dataclasses import asdict, replace
+
 import numpy as np
 import pytest
-import torch
 from helpers.library_runs import both_kinds
 from helpers.reference_scripts import command, lopsided_game, patience_game, script
 
 import lmmg_envs
 from learners.experiments.recording import Recording, recording_files
+from learners.experiments.reports.references import stored
 
 SHORT = {"nash_dqn": {"rounds": 20}, "learned_psro": {"rounds": 3}, "self_play_ppo": {"games": 32}}
 
@@ -59,13 +62,20 @@ def test_the_steps_that_they_declare_are_the_steps_that_they_took(name, monkeypa
     assert steps > 2500
 
 
-def test_nash_dqn_reads_the_state_as_it_is_and_the_step_as_one_number():
-    game = lmmg_envs.load("soccer-small")
-    seen = lmmg_envs.vector_env(game, 1).encode(np.array([0, 0]), np.array([0, 7]), "max_0")
-    network = script("nash_dqn")["NashQ"](seen.shape[1], 8, 5, 4)
-    read = (torch.tensor(seen) @ network.reading).numpy()
-    assert read[:, -1] == pytest.approx([1, -1])
-    assert (read[:, :-1] == seen[:, : -(9 + 2)]).all()
+def test_nash_dqn_learns_rules_that_change_from_step_to_step():
+    better = np.random.default_rng(0).integers(2, size=24)
+    rewards = np.eye(2)[better].reshape(24, 1, 2, 1)
+    game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 1, 1)), rewards, 24)
+    assert gap_after("nash_dqn", game, 4000, rounds=100) < 0.5  # each wrong step costs 1
+
+
+def test_the_scripts_defaults_are_the_settings_of_the_shipped_curves():
+    ppo = script("self_play_ppo")
+    defaults = {"PPO": ppo["PPO"], "PPO with MMD": ppo["MMD"]}
+    defaults["Nash-DQN"], defaults["PSRO"] = (script(name)["SETTINGS"] for name in [*SHORT][:2])
+    for name, settings in defaults.items():
+        tuned = replace(type(settings)(), **stored()["methods"][name]["settings"])
+        assert json.dumps(asdict(settings)) == json.dumps(asdict(tuned))
 
 
 def test_the_ablation_is_of_mmd_alone(tmp_path, capsys, monkeypatch):
