@@ -44,6 +44,7 @@ def _is_internal(app, what, name, member, skip, options):
 def _keep_formulas(app, what, name, documented, options, lines):
     """Docstrings indent their equations, and write V* and P(s'|s), which reST takes for markup."""
     prose, *sections = re.split(r"^(?=\w+:\n    )", "\n".join(lines), flags=re.M)
+    prose = re.sub(r"^    .*", lambda line: line[0].replace("`", ""), prose, flags=re.M)
     prose = re.sub(r"(?<=\S)\n\n(?=    )", "\n\n.. code-block:: text\n\n", prose)
     text = "".join([prose, *sections]).replace("'|", "'\N{DIVIDES}")
     lines[:] = re.sub(r"(?<=[{,VQ])\*(?=[}, .])", "\N{ASTERISK OPERATOR}", text).split("\n")

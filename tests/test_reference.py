@@ -67,6 +67,13 @@ def test_every_argument_is_described():
     assert {name: found for name, each in DOCUMENTED.items() if (found := faults(each))} == {}
 
 
+def test_no_letter_follows_a_closing_backtick():
+    """Sphinx would show the text up to the next backtick as code, and give no warning."""
+    for name, each in DOCUMENTED.items():
+        outside = (each.__doc__ or "").split("`")[2::2]
+        assert [text for text in outside if text[:1].isalnum()] == [], name
+
+
 def test_a_stale_docstring_is_found():
     def stale(kept, added, **options) -> int:
         """A summary.

@@ -17,6 +17,7 @@ class NashQ(TabularLearner):
     Self-Play", NeurIPS 2020. At a cell's t-th visit, with α = (H + 1)/(H + t), c = `bonus_scale`:
 
         Q ← (1 − α)·Q + α·(r + V(s') ± c·√(H³·ι/t)),     μ = CCE(Q_upper, Q_lower),     V = E_μ Q
+        ι = log(SABT/δ)
 
     The paper's guarantee is for a mixture of past policies that is not Markov. Here the marginals
     of the present μ are scored and returned. V_upper − V_lower does not bound their gap, so there
@@ -24,7 +25,7 @@ class NashQ(TabularLearner):
 
     Departures: rewards are known and lie in [-1, 1], so Q starts at r ± the steps that are left,
     and is clipped to that; T in ι is the steps so far; a state keeps μ while it is an ε-CCE.
-    Solving the stage games between episodes is none: nothing reads μ or V sooner.
+    Solving the stage games between episodes changes nothing, as nothing reads μ or V sooner.
 
     Args:
         model, backend, seed, delta: as for `NashVTR`.

@@ -13,7 +13,7 @@ class NashVI(CountingLearner):
 
         Q = r + P̂V ± (β + γ),     trivial while t = 0
         β = c·(√(σ̂²·ι/t) + H²·S·ι/t),     σ̂² the variance under P̂ of (V_upper + V_lower)/2
-        γ = (c/H)·P̂(V_upper − V_lower)
+        γ = (c/H)·P̂(V_upper − V_lower),     ι = log(SABT/δ)
 
     Departures: those of `CountingLearner`, and one c for both bonuses. So the small default, which
     is tuned for β, also all but turns off γ, the bonus that is Nash-VI's own.

@@ -16,7 +16,8 @@ class TransitionSets:
     with both radii times `scale`. A cell that was never seen allows any distribution.
 
     Attributes:
-        centre: p̂, (..., S).   radius: of the ball, (...,).
+        centre: p̂, (..., S).
+        radius: of the ball, (...,).
         up, down: how far each chance may rise and fall, (..., S).
     """
 

@@ -30,6 +30,7 @@ class UCSG(Learner):
     and begins with value iteration, damped by a half, until the span of the change is 1/√t:
 
         V ← the value of the matrix game r + max p·V,     over each cell's `TransitionSets`
+        δ₁ = δ/(2·S²·A·B·log₂T)
 
     The max player plays the maximin strategies. The min player explores: it plays the best reply
     to them under min p·V. The two gains differ by the certificate, which no proof covers here. It

@@ -35,7 +35,7 @@ class VLearning(Learner):
     visit, with A legal actions, α = (H + 1)/(H + t), η = √(log A/(A·t)) and y = r + V(s'):
 
         L ← (1 − α)·L + α·(V(s) − y)/(π(a) + η) at the action a played, and (1 − α)·L elsewhere
-        V(s) ← (1 − α)·V(s) + α·(y + c·√(H⁴·A·ι/t)),     c = `bonus_scale`
+        V(s) ← (1 − α)·V(s) + α·(y + c·√(H⁴·A·ι/t)),     c = `bonus_scale`,     ι = log(SABT/δ)
         π ∝ exp(−`learning_rate`·(η/α)·L)
 
     The paper's guarantee is for a mixture of past policies that is not Markov. Here regret is that

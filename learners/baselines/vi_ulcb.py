@@ -11,7 +11,7 @@ class VIULCB(CountingLearner):
     """VI-ULCB: Bai and Jin, "Provable Self-Play Algorithms for Competitive Reinforcement
     Learning", ICML 2020. With the empirical model P̂ of a cell seen t times, and c = `bonus_scale`:
 
-        Q = r + P̂V ± c·√(H²·S·ι/t),     trivial while t = 0
+        Q = r + P̂V ± c·√(H²·S·ι/t),     trivial while t = 0,     ι = log(SABT/δ)
 
     Departures: those of `CountingLearner`, and a CCE of (Q_upper, Q_lower), played jointly, in
     place of their general-sum Nash equilibrium, for which no efficient method is known.

@@ -18,8 +18,8 @@ class Estimate:
     """What the transitions say of the hidden weights, for any feature family. It proves nothing.
 
     Weights are (H, d), in the units of `Game.weights`; or (1, d) if the Model is stationary, and
-    the steps are pooled. For signed features they sum to 1 at each cell, but may give negative
-    chances.
+    the steps are pooled. With signed features, each cell's chances sum to 1, but some may be
+    negative.
 
     Args:
         model: what is known of the game.

@@ -44,9 +44,9 @@ a supermartingale. The rival is an average, with weights that sum to at most 1, 
 
 No term is negative, so any of them may be left out, even by looking at the data. The test keeps the
 latest four marks, and at the end of a log the fixed times that leave about 20%, 10%, 5% and 2% of
-it after them. It keeps those, less those where a change is plainly not worth a fit, and on each
-grid the pair nearest to the best fits before and after the mark. It thus compares the latest
-stretch's own weights with one fit for all, and pays for that hindsight with the size of the grid.
+it after them. It drops those where a change is plainly not worth a fit, and on each grid keeps the
+pair nearest to the best fits before and after the mark. It thus compares the latest stretch's own
+weights with one fit for all, and pays for that hindsight with the size of the grid.
 
 Starts. The start's own forecast gives the same product in any order. So over a whole log its ratio
 is that of the order of play, though over the first rows of another order it need not be. A log's

@@ -112,6 +112,12 @@ class GapRecorder:
     Attributes:
         game: the Game, or the training Ensemble.
         budget: the steps of one run if the game is a task, built in or registered; else None.
+
+    Example:
+        >>> from learners.experiments import GapRecorder
+        >>> recorder = GapRecorder("runs", "soccer-small", "Mine", given="observations", seed=0)
+        >>> round(recorder.finish(0, lmmg_envs.Policy.uniform(recorder.game.model)), 3)
+        1.333
     """
 
     def __init__(

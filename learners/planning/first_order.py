@@ -1,8 +1,9 @@
 """The backup of the advantage bound, in which the uncertainty of the game's value cancels.
 
-Beside the six bounds, the policy's own return is carried to first order in the error z of the
-weights. Two deviations' returns are subtracted in this form, before z is chosen. This gives the top
-and Ā that "The certificate of any policy", in docs/guarantees.md, asks for.
+Beside the bounds on the best replies, the return and the gains, the policy's own return is carried
+to first order in the error z of the weights. Two deviations' returns are subtracted in this form,
+before z is chosen. This gives the top and Ā that "The certificate of any policy", in
+docs/guarantees.md, asks for.
 
 The set. A claim |⟨w − c, x⟩| ≤ β‖Fx‖ for all x says that w_h = c_h + βF_hᵀz_h for some ‖z_h‖ ≤ 1.
 For a mixture the claim is made only for x that sum to zero. Moving c until it sums to 1, and taking

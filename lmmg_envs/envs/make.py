@@ -91,7 +91,7 @@ def env(
 
     Args:
         source, observation, strict, render_mode, max_cycles, params: as for `parallel_env`.
-        show_weights, episodes_per_member: likewise.
+        show_weights, episodes_per_member: as for `parallel_env`.
 
     Returns:
         A PettingZoo `AECEnv`.
@@ -130,7 +130,7 @@ def vector_env(
         num_games: each has two slots: the max player's is even, and the min player's is the next.
         player, opponent: as for `single_agent_env`. With either, each game has one slot.
         autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled".
-        show_weights, episodes_per_member: likewise.
+        show_weights, episodes_per_member: as for `parallel_env`.
 
     Returns:
         A Gymnasium `VectorEnv`. Each slot gets its own player's observation and reward, and its

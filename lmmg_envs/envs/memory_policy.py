@@ -49,6 +49,13 @@ def policy_with_memory(
 
     Returns:
         A policy for `duality_gap`, `match`, a `Population` or an opponent.
+
+    Example:
+        >>> game = lmmg_envs.Game.from_transitions(np.ones((1, 2, 2, 1)), [[[1, -1], [-1, 1]]], 4)
+        >>> def alternate(observations, masks, last):
+        ...     return 1 - last, 1 - last
+        >>> lmmg_envs.duality_gap(game, lmmg_envs.policy_with_memory(game, alternate, np.array(0)))
+        8.0
     """
     model = model_of(game)
     model.require_only("policy_with_memory", *TRAITS)

@@ -56,6 +56,14 @@ def record(
 
     Returns:
         `env` itself.
+
+    Example:
+        >>> env = lmmg_envs.record(lmmg_envs.parallel_env("soccer"), "play.csv")
+        >>> _ = env.reset(seed=0)
+        >>> _ = env.step({"max_0": 0, "min_0": 3})
+        >>> moves = np.genfromtxt("play.csv", delimiter=",", names=True)
+        >>> int(moves["min_action"])
+        3
     """
     bare = getattr(env, "unwrapped", env)
     if state_of is not None:

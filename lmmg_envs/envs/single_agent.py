@@ -42,7 +42,7 @@ def single_agent_env(
         opponent: "uniform", "nash", a Policy, a Population, the path of either, a policy with
             memory, a `function(observations, masks)`, or a learner of the other side, which goes on
             learning.
-        show_weights, episodes_per_member: likewise.
+        show_weights, episodes_per_member: as for `parallel_env`.
 
     Returns:
         A Gymnasium `Env`. Its `optimal_return` is that of a best response to the opponent.

@@ -49,7 +49,7 @@ def from_function(
 
     Args:
         successors: (state, max action, min action) to a dict from next states to probabilities,
-            which may be expressions in `Unknown`s, or just the next state. For a mixture, a list
+            which may be expressions in unknowns, or just the next state. For a mixture, a list
             with one such item for each kernel, all in numbers. An `Outcome` may stand for a next
             state.
         reward: (state, max action, min action) to the max player's reward, to which that of an

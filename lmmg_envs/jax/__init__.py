@@ -32,6 +32,13 @@ def make(
 
     Returns:
         An environment with JaxMARL's interface, and the agents max_0 and min_0.
+
+    Example:
+        >>> import jax
+        >>> env = lmmg_envs.jax.make("soccer")
+        >>> observations, state = env.reset(jax.random.key(0))
+        >>> env.get_avail_actions(state)["max_0"].shape
+        (5,)
     """
     if find_spec("jax") is None:
         raise missing_extra("lmmg_envs.jax.make needs JAX", "jax")

@@ -46,7 +46,8 @@ class _Commands(click.Group):
 def lmmg() -> None:
     """Zero-sum linear mixture Markov games: solve them, learn them, and score any policy.
 
-    GAME is a registered name, a .json, .npz, .csv or .tsv file, or openspiel:<game string>.
+    GAME is the name of a game or a task, a .json, .npz, .csv or .tsv file, openspiel:<game string>
+    or pettingzoo:package.module:factory.
     """
 
 

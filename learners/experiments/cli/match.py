@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Play each POLICY against each, exactly, and solve the table of returns.
 
-    POLICY is the .npz file of a policy or a population, or uniform, or nash.
+    POLICY is the file of a policy or a population, or uniform, or nash.
     """
     for file, endings in ((csv, (".csv",)), (heatmap, (".png", ".pdf", ".svg"))):
         if file is not None:

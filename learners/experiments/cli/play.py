@@ -47,7 +47,7 @@ def command(
 ) -> None:
     """Show one episode, or take a side in it.
 
-    PLAYER is nash (the default), uniform, best-response, human, or the .npz file of a policy or
+    PLAYER is nash (the default), uniform, best-response, human, or the file of a policy or
     population.
     """
     from learners.experiments.play.episode import players, turns

@@ -73,6 +73,12 @@ def draft(
         The `horizon`; the counts of `episodes`, `rows`, `states`, `moves` and `unseen_moves`; and
         by name the `max_actions`, the `min_actions`, the `terminal` states, and the `unexplored`
         ones, which were reached but neither played in nor shown to end the game.
+
+    Example:
+        >>> log = {"max_action": ["up", "down"], "min_action": ["in", "out"], "reward": [1, 0]}
+        >>> found = lmmg_envs.draft(log, "game.csv", rewards=(0, 1))
+        >>> found.moves, found.unseen_moves
+        (4, 2)
     """
     if np.shape(rewards) != (2,):
         raise InputError(f"rewards must be a pair (low, high), not {shown(rewards)}")
