@@ -4,16 +4,18 @@ import importlib
 import inspect
 import json
 import re
+import shlex
 import subprocess
 import sys
 from functools import cached_property
 from pathlib import Path
 
+import click
 import pytest
 from helpers.doc_examples import examples
 from matplotlib import pyplot
 
-from learners.experiments.cli import COMMANDS
+from learners.experiments.cli import COMMANDS, lmmg
 
 ROOT = Path(__file__).parents[1]
 # index.md only includes the README in the site.
@@ -39,6 +41,41 @@ def test_examples_run(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
     done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
+
+
+def commands(page):
+    """The arguments of each lmmg command in a page's shell blocks."""
+    blocks = re.findall(r"^```sh\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+    lines = re.split(r"\n|&&", "".join(blocks).replace("\\\n", ""))
+    words = [shlex.split(line, comments=True) for line in lines]
+    return [each[1:] for each in words if each[:1] in (["lmmg"], ["scripts/run"])]
+
+
+def test_the_commands_and_flags_exist():
+    found = [words for page in PAGES for words in commands(page) if words != ["--help"]]
+    assert len(found) > 30
+    for name, *arguments in found:
+        command = lmmg.get_command(click.Context(lmmg), name)
+        _, left_over, _ = command.make_parser(click.Context(command)).parse_args(arguments)
+        assert left_over == [], (name, arguments)
+
+
+def test_the_sample_learner_trains_from_a_file_of_its_own(tmp_path):
+    page = ROOT / "docs" / "learners.md"
+    (source,) = (block for block in examples(page) if "class Sampler" in block)
+    (words,) = (each for each in commands(page) if "sampler:Sampler" in each)
+    (tmp_path / "sampler.py").write_text(source, encoding="utf-8")
+    command = [Path(sys.executable).with_name("lmmg"), *words, "--json"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    assert json.loads(done.stdout)["episodes"] == 200
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_that_needs_pygame_says_so(page):
+    """The tests have it, but a plain install does not."""
+    text = page.read_text(encoding="utf-8")
+    assert "pettingzoo.classic" not in text or "pygame-ce" in text
 
 
 def test_the_notebook_prints_and_plots_what_it_keeps(tmp_path, monkeypatch, capsys):
