@@ -23,7 +23,7 @@ case "$*" in
     cp "$0" "${0%/*}/lmmg"
     exit "${PIP_STATUS:-0}" ;;
 *"pip freeze"*) echo gymnasium==0 ;;
-*"-m pytest"*) echo "$*" ;;
+*"-m pytest"*) echo "$OPENBLAS_NUM_THREADS thread: $*" ;;
 esac
 """
 
@@ -106,6 +106,12 @@ def test_a_newer_python_is_found_beside_an_old_python3(machine):
     machine.add_python("python3.12")
     assert "python3-venv" in machine.run("run", TOO_OLD="python3", NO_ENSUREPIP="1").stderr
     assert machine.run("run", TOO_OLD="python3").returncode == 3
+
+
+def test_the_tests_take_all_cores_and_only_quick_leaves_any_out(machine):
+    whole = machine.run("test", "-x", OPENBLAS_NUM_THREADS="8").stdout
+    assert whole.startswith("1 thread: -m pytest -n logical ")
+    assert machine.run("test", "--quick", "-x").stdout == whole.replace(" -x", " -m not slow -x")
 
 
 def test_oldest_pins_the_declared_lower_bounds(machine):
