@@ -26,6 +26,7 @@ def run(script, *flags):
     script.main(script.parser().parse_args(list(map(str, flags))))
 
 
+@pytest.mark.slow
 def test_each_seed_learns_to_read_weights_that_it_never_played(script):
     """Door 0 hides the prize with chance p. Play that ignores p loses 0.3 on average."""
     game = lmmg_envs.from_function(
@@ -46,6 +47,7 @@ def test_each_seed_learns_to_read_weights_that_it_never_played(script):
     assert (gaps[0] != gaps[1]).any()
 
 
+@pytest.mark.slow
 def test_its_recordings_make_the_table(script, tmp_path, capsys, monkeypatch):
     """One step of training leaves the first policy, which is uniform, nearly as it was."""
     run(

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pytest
 
 import lmmg_envs
 
@@ -38,7 +39,8 @@ def awkward_tables(turn_based, seed=0):
 
 @cache
 def awkward(turn_based, seed=0):
-    return lmmg_envs.Game.from_transitions(**awkward_tables(turn_based, seed))
+    with pytest.warns(lmmg_envs.InputNote, match="never paid"):
+        return lmmg_envs.Game.from_transitions(**awkward_tables(turn_based, seed))
 
 
 def line(movers, rewards):

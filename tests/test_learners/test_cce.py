@@ -72,6 +72,7 @@ def test_hard_games(backend, copies):
             assert excess <= 1e-6 * span(upper, lower), case["name"]
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(st.integers(0, 10**6), st.sampled_from(KINDS))
 def test_the_compiled_solver_needs_no_help_and_matches_cvxpy(seed, kind):

@@ -8,6 +8,7 @@ import pytest
 from helpers.cutting import cut_at
 from helpers.dense import DATA, FAMILIES, random_game
 from helpers.kept_learners import assert_holds_all_of
+from helpers.notes import unpaid_rewards
 from helpers.two_tosses import two_tosses
 
 import lmmg_envs
@@ -18,12 +19,15 @@ from learners.experiments.play.self_play import audit
 from learners.planning.first_order import FirstOrderBackup
 from lmmg_envs import Game, InputError, Policy
 
+pytestmark = unpaid_rewards
+
 
 def play(game, learner, episodes, target_gap=None):
     env = lmmg_envs.parallel_env(game, observation="index")
     return self_play(env, learner, episodes, game=game, target_gap=target_gap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", GOALS)
 def test_every_family_is_covered(goal):
     for seed, family in zip(range(8), itertools.cycle(FAMILIES)):
@@ -36,6 +40,7 @@ def test_every_family_is_covered(goal):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("delay", [0, 1])
 def test_coverage_fails_without_the_second_order_terms(goal, delay, monkeypatch):
@@ -50,6 +55,7 @@ def test_coverage_fails_without_the_second_order_terms(goal, delay, monkeypatch)
     assert all(exceeded())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "target", "limit"),
     [("nim", 0.01, 500), (DATA / "benchmark.json", 0.2, 1_500)],
@@ -115,6 +121,7 @@ def test_a_game_that_always_ends_early(goal):
     assert play(game, CertifiedNash(game.model, goal=goal), 2).certificate < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", GOALS)
 def test_after_an_exception_it_is_right_or_refuses(goal):
     game = two_tosses(0.8)

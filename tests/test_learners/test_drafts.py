@@ -180,6 +180,7 @@ def test_the_intervals_are_those_of_the_proof_and_hold_for_lists_chosen_by_the_d
     assert np.mean(misses, axis=0).max() <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", measurement("draft_coverage").KINDS)
 def test_every_claim_holds_in_the_true_game(kind):
     for seed, episodes in enumerate([3, 40, 1500]):

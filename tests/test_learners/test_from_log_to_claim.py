@@ -125,6 +125,7 @@ CUTS = ("never", "at a time limit", "at random", "on reaching a state", "on a go
 CASES = list(itertools.product(FAMILIES, CUTS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "how"), CASES)
 def test_every_guaranteed_claim_is_true(tmp_path, family, how):
     random = np.random.default_rng([2026, CASES.index((family, how))])

@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 from helpers.dense import FAMILIES, infinite_horizon_game, paying_game, remade
+from helpers.notes import equal_returns, unpaid_rewards
 from helpers.random_sets import around, random_policy
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -22,7 +23,7 @@ from learners.planning.proof import prove
 from learners.support.scaling import RewardScaling
 from lmmg_envs import Game, InputError, InputNote, Outcome
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*never paid")
+pytestmark = unpaid_rewards
 
 FORMS = ("paying", "discount", "both", "no horizon", "no horizon and paying")
 
@@ -50,6 +51,7 @@ def exact(game, policy):
     return upper - lower, lower, upper, own, own
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [30_000_000, 0], ids=["first order", "intervals"])
 @settings(max_examples=80)
 @given(
@@ -71,6 +73,7 @@ def test_every_bound_holds_with_theta_on_the_edge_of_the_set(tables, form, famil
         assert margins.max() <= 1e-6 + ("no horizon" in form) * 0.01 * truth[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extrapolations", [600, 30, 4], ids=lambda count: f"{count} sweeps")
 @settings(max_examples=20)
 @given(
@@ -101,6 +104,7 @@ CASES = [(form, "certified", {}) for form in FORMS] + [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("form", "name", "options"), CASES)
 def test_certificates_hold_and_shrink_and_a_copy_goes_on_exactly(form, name, options, family):
@@ -130,6 +134,7 @@ def slot_machines(weights, **objective):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chance", [0.25, 0.75])
 @pytest.mark.parametrize(
     ("objective", "name", "options"),
@@ -181,6 +186,7 @@ def test_rewards_that_no_weights_explain_refute_the_model():
         assert (learner.fits, learner.guaranteed) == (False, False)
 
 
+@pytest.mark.slow
 def test_an_offset_in_the_rewards_of_outcomes_does_not_stop_learning():
     game = paying_game(4, plain=True)[0]
     rows = np.array(game.model.parts()["sparse_transition_rewards"])
@@ -221,6 +227,7 @@ def lake_game(env, *, tabular=False, **objective):
     return Game.from_kernels(kernels, [1 / 3] * 3, np.zeros((16, 4, 1)), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["regret", "certificate"])
 def test_the_real_frozen_lake_is_learned_as_a_plain_table(goal):
     env = Lake()
@@ -232,6 +239,7 @@ def test_the_real_frozen_lake_is_learned_as_a_plain_table(goal):
     assert result.gap <= result.certificate < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [{"horizon": 20}, {"horizon": None, "discount": 0.8}])
 def test_the_real_frozen_lake_is_learned(objective):
     env = Lake()
@@ -244,6 +252,7 @@ def test_the_real_frozen_lake_is_learned(objective):
     assert result.gap <= result.certificate <= target
 
 
+@equal_returns
 def test_one_hot_cells_are_estimated_from_their_counts():
     """Arm 0 reaches the prize 3 times in 4, and arm 1 once. With V = 0 no regression could tell."""
     transitions = np.zeros((2, 2, 1, 2))

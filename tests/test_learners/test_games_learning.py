@@ -14,6 +14,7 @@ def learned(game, confidence, episodes):
     return self_play(lmmg_envs.parallel_env(game), learner, episodes, game=game, seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", ["scaled", "tight"])
 @pytest.mark.parametrize("name", ["nim", "lower_bound", "low_rank", "tabular"])
 def test_each_feature_family_is_learned(name, confidence):
@@ -29,6 +30,7 @@ def test_one_hot_features_are_usable_at_a_dimension_of_tens_of_thousands():
     assert 0 < result.gap <= result.certificate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_only_optimism_opens_the_lock(seed):
     game = load("combination_lock", seed=seed)

@@ -8,6 +8,7 @@ import pytest
 from helpers.command import posix_only
 from helpers.cutting import cut_at
 from helpers.dense import random_game
+from helpers.notes import unpaid_rewards
 
 import lmmg_envs
 from learners import NashUCRL, make_learner
@@ -26,6 +27,7 @@ def episode(game, learner):
         state = after
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["cvxpy", "compiled"])
 @pytest.mark.parametrize("confidence", ["paper", "tight", "likelihood"])
 def test_an_exception_at_any_line(confidence, backend):
@@ -88,6 +90,7 @@ def test_a_learner_that_cannot_recover_refuses(name):
         learner.begin_episode()
 
 
+@unpaid_rewards
 def test_half_a_restore_is_refused():
     learner = NashUCRL(random_game(3)[0].model)
     state = learner.get_state()

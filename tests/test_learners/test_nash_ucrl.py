@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers.dense import DATA, FAMILIES, FOR_MIXTURES, ONLY_FAMILY, VALUES, random_game
+from helpers.notes import unpaid_rewards
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,6 +14,8 @@ from learners.backends import backend_named
 from learners.experiments import self_play
 from learners.nash_ucrl import CONFIDENCES
 from lmmg_envs import Game, InputError, Model, Policy
+
+pytestmark = unpaid_rewards
 
 backends = pytest.mark.parametrize("backend", ["cvxpy", "compiled"])
 
@@ -27,6 +30,7 @@ def uniform_gap(game):
     return lmmg_envs.duality_gap(game, Policy.uniform(game.model))
 
 
+@pytest.mark.slow
 @backends
 def test_the_chain_gives_the_reference_certificates(backend):
     chain = lmmg_envs.load(DATA / "chain.json")
@@ -36,6 +40,7 @@ def test_the_chain_gives_the_reference_certificates(backend):
         assert certificates[episode] == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_defaults_learn_the_benchmark():
     result = run(lmmg_envs.load(DATA / "benchmark.json"), 5000)
     assert result.gap <= 0.15
@@ -43,6 +48,7 @@ def test_defaults_learn_the_benchmark():
     assert not result.guaranteed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["random_turn_based", "soccer"])
 def test_it_learns_registered_games(name):
     game = lmmg_envs.load(name)
@@ -75,6 +81,7 @@ def test_a_seed_fixes_the_run():
     assert first.history != other.history
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", FOR_MIXTURES)
 def test_a_learner_cannot_tell_theta_from_its_model(confidence):
     game = lmmg_envs.load("random_mixture")
@@ -129,6 +136,7 @@ def test_the_certificate_counts_what_a_stale_policy_leaves(monkeypatch):
             assert plan.certificate == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "shift"), [(1e-6, 0), (1e9, 0), (50, 1e4)])
 def test_results_are_in_the_games_own_units(factor, shift):
     game = lmmg_envs.load(DATA / "benchmark.json")
@@ -139,6 +147,7 @@ def test_results_are_in_the_games_own_units(factor, shift):
     assert result.gap == pytest.approx(factor * lmmg_envs.duality_gap(game, result.policy))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.integers(0, 10**6),

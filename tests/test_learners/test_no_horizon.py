@@ -50,6 +50,7 @@ def logged(game, path, episodes):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_what_a_log_proves_until_the_end_is_true(tmp_path, family):
     seed = FAMILIES.index(family)
@@ -77,6 +78,7 @@ def test_a_log_bounds_the_chance_of_holding_serve(tmp_path):
     assert found.certificate < TOLERANCE  # nobody has a choice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("goal", "backend"), [("regret", "cvxpy"), ("certificate", "compiled")])
 def test_the_certified_learner_crosses_a_lake_on_which_it_could_stall(goal, backend):
     if backend == "compiled":
@@ -90,6 +92,7 @@ def test_the_certified_learner_crosses_a_lake_on_which_it_could_stall(goal, back
     assert all(gap <= certificate + TOLERANCE for _, gap, certificate, _ in result.history)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["mixture", "general"])
 def test_each_played_certificate_holds_where_both_choose(family):
     game = random_game(family, 7, **UNTIL_END)
@@ -105,6 +108,7 @@ def test_minimax_q_learns_to_end_the_game():
     assert duality_gap(game, self_play(env, MinimaxQ(game.model), 4000).policy) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["certified", "minimax-q"])
 def test_a_run_until_the_end_resumes_exactly(tmp_path, learner):
     lmmg_envs.save_game(random_game("mixture", 3, turns=True, **UNTIL_END), tmp_path / "game.json")
@@ -150,6 +154,7 @@ def test_values_that_never_settle_get_a_note():
         toolkit.backward(model, flipping, toolkit.maximin)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_toolkits_sets_and_estimates_close_in_on_the_truth(family, objective):
@@ -198,6 +203,7 @@ class Sampler(learners.Learner):
         self.estimate.record(*transition)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [Sampler, learners.PosteriorSampling])
 def test_a_learner_that_plans_with_the_toolkit_takes_what_it_takes(make):
     game = random_game("mixture", 4, discount=0.8)
@@ -296,7 +302,6 @@ def test_a_game_whose_value_is_not_known_is_still_played_and_scored(tmp_path, ca
     assert "only the gap is given" in said.err
 
 
-@pytest.mark.filterwarnings("error")
 def test_one_function_may_fade_away_while_another_settles():
     def operator(values):
         return np.array([np.cos(values[0]), values[1] / 3])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers.dense import paying_game
 from helpers.logged_play import as_columns, play
+from helpers.notes import unpaid_rewards
 
 import lmmg_envs
 from learners import Exploiter, NashUCRL, certify, learn_from_log, make_learner
@@ -50,6 +51,7 @@ def test_ten_thousand_episodes_of_uniform_play(logged):
     assert found.certificate < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "params"),
     [
@@ -74,7 +76,7 @@ def test_every_kind_of_game_gains_from_more_data(logged, name, params):
     assert thin.lacks
 
 
-@pytest.mark.filterwarnings("ignore:rewards.*the state is terminal")
+@unpaid_rewards
 @pytest.mark.parametrize("family", ["mixture", "general"])
 def test_rewards_that_depend_on_the_outcome(logged, family):
     game = paying_game(3, family)[0]
@@ -185,6 +187,7 @@ def test_a_log_is_not_wasted_however_it_is_fed(name, confidence):
     assert fed.certificate < 0.5 * fresh.begin_episode().certificate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(LEARNERS) - {"v-learning", "uniform"}))
 def test_a_learner_starts_ahead_and_goes_on_playing(logged, tmp_path, name):
     game = lmmg_envs.load("random_mixture", states=3, actions=2, horizon=3)
@@ -297,6 +300,7 @@ def test_the_targets_of_a_log_do_not_depend_on_how_long_it_goes_on():
     np.testing.assert_equal(seen[0], seen[1][: len(seen[0])])
 
 
+@pytest.mark.filterwarnings("ignore:the best response's value could be settled only")
 @pytest.mark.parametrize("discount", [0.999, 1 - 1e-6])
 def test_a_discount_near_one_is_certified(logged, discount):
     game = lmmg_envs.load("big_match", discount=discount)

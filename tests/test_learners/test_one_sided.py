@@ -63,6 +63,7 @@ def test_regret_and_exploitability_by_hand(side, opponent, loss, exploitability)
     assert result.side_value == pytest.approx(0.2 if side == "max" else -0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("name", ["nash-ucrl", "omni-vi", "v-learning", "minimax-q"])
 def test_a_minimax_learner_beats_uniform_play_against_a_best_response(name, side):
@@ -76,6 +77,7 @@ def test_a_minimax_learner_beats_uniform_play_against_a_best_response(name, side
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("confidence", CONFIDENCES)
 def test_only_a_guaranteed_set_proves_a_floor_and_it_holds(confidence, side):
@@ -105,6 +107,7 @@ def paid_on_arrival():
     return Game(model, [0.8, 0.2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize(
     "game",

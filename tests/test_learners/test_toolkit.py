@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import dense
 from helpers.dense import FAMILIES, random_game
+from helpers.notes import unpaid_rewards
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -27,7 +28,7 @@ from learners.toolkit import (
 )
 from lmmg_envs import Game, InputError, Policy, duality_gap
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*never paid", "error::RuntimeWarning")
+pytestmark = unpaid_rewards
 
 
 class Watcher(Learner):
@@ -92,6 +93,7 @@ def test_a_backup_and_a_rule_of_ones_own():
     assert backward(model, backup, reply).values == pytest.approx([expected])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stationary", [False, True])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_data_give_an_estimate_draws_and_bounds_that_hold(family, stationary):

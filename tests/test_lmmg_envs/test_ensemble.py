@@ -189,6 +189,7 @@ PINNED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", PINNED)
 def test_the_benchmarks_weights_never_change(task):
     sets = [Ensemble.of_task(task, split).weights[:, 0] for split in ("train", "held-out")]

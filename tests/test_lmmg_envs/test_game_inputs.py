@@ -17,8 +17,6 @@ from scipy.optimize import minimize
 import lmmg_envs
 from lmmg_envs import FactoredFeatures, Game, GeneralFeatures, InputError, InputNote, Model, load
 
-pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
-
 
 def one_shot(payoffs, **options):
     return Game.from_transitions(np.ones((1, *np.shape(payoffs), 1)), [payoffs], 1, **options)

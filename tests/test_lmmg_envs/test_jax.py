@@ -55,6 +55,7 @@ def passes(game, moves):
     return not refuted(game, moves[moves[:, 0] == 0, 1].astype(int), moves)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_each_members_moves_pass_the_test_of_check_and_fail_it_for_another(name):
     ensemble = case(name)
@@ -63,12 +64,14 @@ def test_each_members_moves_pass_the_test_of_check_and_fail_it_for_another(name)
     assert not all(passes(game, moves[members == (k + 1) % 3]) for k, game in enumerate(ensemble))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mixture", "table", "factored", "signed", "named", "paying"])
 def test_one_games_moves_pass_it_too(name):
     game = case(name)[1]
     assert passes(game, rollout(make(game))[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", lmmg_envs.names())
 def test_every_built_in_game_can_be_traced(name):
     env = make(name)
@@ -77,6 +80,7 @@ def test_every_built_in_game_can_be_traced(name):
     assert jax.eval_shape(env.step, KEY, state, {MAX: 0, MIN: 0})[:2] == (observations, state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_observations_and_masks_are_those_of_the_numpy_environments(form):
     ensemble, show = case("table"), form != "index"
@@ -133,6 +137,7 @@ def test_a_game_with_no_chance_needs_no_draw():
     assert (after.state, rewards[MAX]) == (1, 2)
 
 
+@pytest.mark.slow
 def test_only_a_game_with_no_horizon_is_truncated():
     for source, truncates in (("unending_tug", True), ("random_mixture", False)):
         env, idle = make(source, max_cycles=2), {MAX: 0, MIN: 0}
@@ -146,6 +151,7 @@ def test_only_a_game_with_no_horizon_is_truncated():
         assert env.step(KEY, first, idle)[1].step == 0
 
 
+@pytest.mark.slow
 def test_members_are_drawn_chosen_and_kept():
     ensemble = Ensemble("random_mixture", np.full((5, 4), 0.25), horizon=1)
     env, keys = make(ensemble, episodes_per_member=3), jax.random.split(KEY, 600)
@@ -170,6 +176,7 @@ def random_tables(model, seed):
     return np.random.default_rng(seed).dirichlet(np.ones(max(model.num_actions)), shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_HORIZON)
 @settings(max_examples=3)
 @given(seed=st.integers(0, 100))
@@ -189,6 +196,7 @@ def test_sparse_products_are_right_with_padding_and_without(lengths, padded):
     assert np.asarray(matrix.times(jnp.asarray(vector))) == pytest.approx(dense @ vector)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["by step", "signed", "named"])
 def test_gradients_agree_with_numpys_differences(name):
     """Along the line to another pair of policies, and along that to another member."""
@@ -221,6 +229,7 @@ def test_what_all_rewards_share_costs_no_digits():
     assert make(game).duality_gap(policy.max[0], policy.min[0]) == pytest.approx(due, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_network_is_tabulated_as_ensemble_gaps_sees_it():
     env = make(case("turns"), show_weights=True)
     layer = jax.random.normal(KEY, (*env.observation_space(MAX).shape, env.action_space(MAX).n))

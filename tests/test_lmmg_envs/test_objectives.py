@@ -13,7 +13,6 @@ import lmmg_envs
 from lmmg_envs import Game, InputError, InputNote, Outcome, Policy
 from lmmg_envs.games.soccer import GOALS, Position
 
-pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 KEPT = DATA / "games-format-2"
 
 

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import dense
+from helpers.notes import unpaid_rewards
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -15,7 +16,7 @@ from lmmg_envs import Game, InputError, InputNote, Policy
 from lmmg_envs.formats.enumeration import Outcome
 from lmmg_envs.registry import load_model
 
-pytestmark = pytest.mark.filterwarnings("ignore:rewards.*the state is terminal")
+pytestmark = unpaid_rewards
 
 ONE_ACTION = (["go"], ["wait"])
 

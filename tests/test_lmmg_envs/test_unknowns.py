@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from helpers.command import lmmg
 from helpers.ending_games import holds_serve
+from helpers.notes import equal_returns
 from helpers.unknown_games import (
     LAWS,
     OBJECTIVES,
@@ -62,6 +63,7 @@ def test_tennis_has_its_closed_form_under_any_values():
     assert solve(game).value == pytest.approx(holds_serve(0.62), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_it_passes_the_checks():
     report = lmmg_envs.check(some_game(1))
     assert report.ok, report
@@ -228,6 +230,7 @@ def test_weights_are_given_by_name_or_as_a_game_shows_them():
         game.with_weights(game.unknowns | {"spare": 0.5})
 
 
+@equal_returns
 def test_a_longer_horizon_finds_the_unknowns_of_further_states():
     game = lmmg_envs.from_function(
         lambda s, a, b: {s + 1: Unknown(f"p{s}"), s: 1 - Unknown(f"p{s}")},

@@ -7,6 +7,7 @@ import numba
 import numpy as np
 import pytest
 from helpers.dense import FAMILIES, FOR_MIXTURES, ONLY_FAMILY, random_game
+from helpers.notes import unpaid_rewards
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,6 +18,8 @@ from learners.experiments import self_play
 from learners.nash_ucrl import CONFIDENCES
 from learners.planning.schedule import LEAST_EPSILON
 from lmmg_envs.unrolled import one_chooses
+
+pytestmark = unpaid_rewards
 
 
 @st.composite
@@ -38,6 +41,7 @@ def replan(learner, epsilon):
         return learner._replan(learner.episodes)
 
 
+@pytest.mark.slow
 @given(twins())
 def test_planning(drawn):
     _, compiled, reference = drawn

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers.dense import DATA
 from helpers.kept_learners import assert_holds_all_of
+from helpers.notes import unpaid_rewards
 
 import lmmg_envs
 from learners import Learner, make_learner
@@ -24,8 +25,6 @@ FAST = "compiled" if importlib.util.find_spec("numba") else "cvxpy"
 BACKENDS = sorted({"cvxpy", FAST})
 SAMPLES = DATA / "baselines"
 SMALL = {"states": 4, "actions": 2, "horizon": 3}
-
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def dense_game(seed, *, unit=1.0, **options):
@@ -44,6 +43,7 @@ def share_of_uniform(game, name, backend):
     return result.gap / duality_gap(game, Policy.uniform(game.model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LEARNING)
 def test_default_settings_learn_four_state_games(name):
     games = [lmmg_envs.load("random_mixture", seed=seed, **SMALL) for seed in (0, 1)]
@@ -51,6 +51,7 @@ def test_default_settings_learn_four_state_games(name):
     assert max(share_of_uniform(game, name, FAST) for game in games) < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LEARNING)
 def test_the_default_back_end_learns_too(name):
     assert share_of_uniform(dense_game(2), name, "cvxpy") < 0.6
@@ -82,6 +83,8 @@ def varied_games():
     return [*games, ends_early, lmmg_envs.load("random_mixture", horizon=1)]
 
 
+@pytest.mark.slow
+@unpaid_rewards
 @pytest.mark.parametrize("name", BASELINES)
 def test_every_kind_of_game_is_played_legally(name, varied_games):
     for game in varied_games:
@@ -120,6 +123,7 @@ def play(game, learner, first, last):
     return learner
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(("name", "settings"), VARIANTS)
 def test_a_resumed_learner_equals_an_unbroken_one(name, settings, backend, tmp_path):
@@ -139,6 +143,7 @@ def test_a_resumed_learner_equals_an_unbroken_one(name, settings, backend, tmp_p
         assert resumed.policy == unbroken.policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BASELINES)
 def test_a_kept_sample_loads_and_continues(name):
     """Each sample is `play(game, make_learner(name, game.model), 0, 20)`, as first saved."""

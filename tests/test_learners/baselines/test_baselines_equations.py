@@ -14,8 +14,6 @@ from learners.data import Buffer
 from learners.experiments.play.self_play import self_play
 from lmmg_envs import Game
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
 
 def coin(horizon=2, actions=1):
     """From any state to state 0, which pays 0, or state 1, which pays 1; a kernel for each."""

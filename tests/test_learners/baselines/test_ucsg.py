@@ -53,6 +53,7 @@ def test_the_registered_game_is_fair_and_all_play_reaches_every_place(places):
         assert {max(place - 1, 0), min(place + 1, places - 1)} <= reached
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["max", "min"])
 def test_online_regret_against_a_best_response_slows_down(side):
     learner = make_learner("ucsg", GAME.model, side=side)

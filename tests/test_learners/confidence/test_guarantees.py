@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 from helpers.dense import DATA, FAMILIES, random_game
+from helpers.notes import unpaid_rewards
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,6 +14,8 @@ from learners.confidence.likelihood import Likelihood, curvature
 from learners.experiments import self_play
 from learners.experiments.play.self_play import audit
 from lmmg_envs import Game, InputError
+
+pytestmark = unpaid_rewards
 
 DELTA = 0.05
 WINDOWS = [(0, 1), (0, 5), (0, 49), (10, 50), (10, 120), (100, 500)]  # in tens of samples
@@ -40,17 +43,20 @@ def audits(confidence, shrink):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", CASES)
 def test_coverage(confidence):
     assert np.mean([result.failed for result in audits(confidence, 1.0)]) <= DELTA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", CASES)
 def test_coverage_fails_when_the_radius_is_shrunk(confidence):
     assert np.mean([result.distance > 1 for result in audits(confidence, 0.4)]) > DELTA
     assert np.mean([result.exceeded for result in audits(confidence, 0.02)]) > DELTA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("confidence", "limit"), [("tight", 0.62), ("likelihood", 0.19)])
 @pytest.mark.parametrize("source", [DATA / "benchmark.json", "random_mixture"], ids=str)
 def test_certificates_after_ten_thousand_episodes(source, confidence, limit):
@@ -66,6 +72,7 @@ def test_certificates_after_ten_thousand_episodes(source, confidence, limit):
     assert np.median(high - low) < 0.3
 
 
+@pytest.mark.slow
 def test_it_stops_at_the_target():
     game = lmmg_envs.load(DATA / "benchmark.json")
     _, result = run(game, 25_000, "likelihood", target_gap=0.1)
@@ -162,6 +169,7 @@ def test_likelihood_rules_out_kernels_that_never_show():
     assert result.certificate < 0.02
 
 
+@pytest.mark.slow
 def test_likelihood_memory_does_not_grow():
     game = lmmg_envs.load("random_mixture", states=3, actions=1, successors=1, concentration=50)
     sizes = []

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from helpers.dense import DATA, FAMILIES, random_game
+from helpers.notes import unpaid_rewards
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
@@ -26,7 +27,7 @@ from learners.experiments.runs import summary as wording
 from lmmg_envs import FactoredFeatures, Game, GeneralFeatures, InputError, Model
 from lmmg_envs.errors import InputNote
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*never paid", "error::RuntimeWarning")
+pytestmark = unpaid_rewards
 
 NAMES = {"state_names": ["dry", "wet"], "max_actions": ["wait", "go"], "min_actions": ["watch"]}
 WET = np.array([[[0.1, 0.5], [0.8, 0.5]], [[0.9, 0.5], [0.3, 0.5]]])  # by kernel, state and action
@@ -246,6 +247,7 @@ def test_a_mixtures_fit_is_reached_from_afar(samples, guess):
     assert fit == pytest.approx((counts + 0.5) / (samples + 1.5), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["mixture", "general", "one_hot"])
 def test_the_ratio_of_drift_has_a_mean_of_at_most_one(family, monkeypatch):
     """Exactly, over all counts of heads in two stretches, with no mark left out to save time."""
@@ -349,6 +351,7 @@ def test_the_verdict_covers_the_last_transition_and_asking_changes_nothing():
     assert (Boaster.guaranteed, Learner.guaranteed) == (True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("game", "params", "settings", "fits"),
     [
@@ -364,7 +367,7 @@ def test_fits_is_null_if_nothing_tested_it(game, params, settings, fits, tmp_pat
     assert resume(tmp_path / "run")["fits"] is fits
 
 
-@pytest.mark.filterwarnings("ignore:.*terminal")
+@unpaid_rewards
 def test_a_learner_of_format_1_is_tested_from_then_on():
     game = lmmg_envs.load(DATA / "games-format-1" / "mixture.json")
     learner = NashUCRL.load(DATA / "nash-ucrl-format-1" / "tight.npz", game.model)

@@ -180,6 +180,7 @@ def test_narrowing_keeps_every_point_that_fits_all_the_intervals(seed):
     assert kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_bound_is_broken_at_a_corner_or_inside_the_stated_ranges(seed):
     random = np.random.default_rng(seed)
@@ -197,6 +198,7 @@ def test_no_bound_is_broken_at_a_corner_or_inside_the_stated_ranges(seed):
             assert_true_of(each, found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_what_a_log_proves_holds_for_all_values_that_it_leaves(seed):
     random = np.random.default_rng(seed)
@@ -229,6 +231,7 @@ def test_the_terms_of_second_order_are_needed(monkeypatch):
     assert certify(game.model, None, stay).certificate < duality_gap(game, stay) / 2
 
 
+@pytest.mark.slow
 def test_eight_hosts_are_proved_from_ten_thousand_episodes():
     game = lmmg_envs.load("intrusion", hosts=8)
     found = certify(game.model, played(game, 10_000, 0))
@@ -266,6 +269,7 @@ def test_two_unknowns_that_show_only_as_a_product_still_give_a_proof():
     assert p.estimate * q.estimate == pytest.approx(0.3, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_table_with_a_known_list_of_outcomes_for_each_move():
     random, size = np.random.default_rng(0), 30
     moves = list(np.ndindex(size, 2, 2))
@@ -390,6 +394,7 @@ def test_each_ratio_of_the_test_of_fit_has_a_mean_of_at_most_one():
     assert (means[[1, 2, 4, 5]] > 1e-3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["cvxpy", "compiled"])
 @pytest.mark.parametrize(
     "settings",
@@ -444,6 +449,7 @@ def test_the_toolkits_estimate_keeps_to_the_ranges_and_finds_the_truth():
         np.testing.assert_allclose(weights, game.weights[:1], atol=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["certified", "posterior"])
 def test_a_run_resumes_exactly(tmp_path, learner):
     for name, episodes in (("whole", 60), ("parts", 25)):

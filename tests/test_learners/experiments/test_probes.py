@@ -29,6 +29,7 @@ def failed(report):
     return [result.name for result in report.failures]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_a_correct_trainer_passes(seed):
     report = probe(mirror_descent, seed=seed)
@@ -50,6 +51,7 @@ PLANTED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trainer", "bug", "name"), PLANTED)
 def test_a_planted_bug_fails_the_probe_that_names_it(trainer, bug, name):
     for seed in range(2):
@@ -62,6 +64,7 @@ def test_a_planted_bug_fails_the_probe_that_names_it(trainer, bug, name):
 
 
 # A policy that spirals out does not mix either, and one that never explores fails at random.
+@pytest.mark.slow
 @pytest.mark.parametrize("bug", [bug for bug in PROBES if bug not in ("cycling", "exploration")])
 def test_a_whole_run_blames_the_planted_bug_and_no_other(bug):
     first, *later = probe(partial(mirror_descent, bug=bug), steps=20_000).failures

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers.dense import FAMILIES, backward, paying_game, random_game, response_values
+from helpers.notes import unpaid_rewards
 from helpers.random_sets import around, random_policy
 from helpers.two_tosses import two_tosses
 from hypothesis import given, settings
@@ -17,6 +18,8 @@ from learners.planning.policies import estimated_nash, hedged_nash
 from learners.planning.proof import bounds_on, prove
 from learners.support.scaling import RewardScaling
 from lmmg_envs import Game, MixtureFeatures, Model, Policy
+
+pytestmark = unpaid_rewards
 
 
 def own_return(model, transitions, policy):
@@ -36,6 +39,7 @@ def assert_true(proof, model, transitions, policy):
     assert proof.low - rounding <= own_return(model, transitions, policy) <= proof.high + rounding
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [30_000_000, 0], ids=["first order", "intervals"])
 @pytest.mark.parametrize("family", FAMILIES)
 @given(seed=st.integers(0, 10**6), size=st.sampled_from([1e-4, 0.01, 0.05, 0.2, 3.0]))

@@ -7,10 +7,13 @@ import pytest
 from helpers import kept_play
 from helpers.dense import DATA, FOR_MIXTURES
 from helpers.kept_learners import ABOUT, SINCE_FORMAT_3, assert_holds_all_of
+from helpers.notes import unpaid_rewards
 
 import lmmg_envs
 from learners import NashUCRL, make_learner
 from learners.experiments import self_play
+
+pytestmark = unpaid_rewards
 
 MIXTURE = DATA / "games-format-1" / "mixture.json"
 

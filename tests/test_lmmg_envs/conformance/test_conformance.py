@@ -27,6 +27,7 @@ def python(code, *flags):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(BUILT_IN))
 def test_every_registered_game_passes_with_no_warning(name):
     report = check(name)
@@ -158,6 +159,7 @@ def test_importing_the_package_loads_nothing_heavy():
     assert python(f"import lmmg_envs; print([m for m in {heavy} if m in sys.modules])") == "[]\n"
 
 
+@pytest.mark.slow
 def test_pettingzoo_tests_still_bite_under_optimisation_and_without_pytest():
     code = (
         "sys.modules['pytest'] = sys.modules['pygame'] = None\n"

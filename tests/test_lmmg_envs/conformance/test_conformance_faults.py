@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 from helpers import broken_envs as broken
+from helpers.notes import equal_returns, unpaid_rewards
 from scipy import stats
 
 from lmmg_envs import FactoredFeatures, Game, GeneralFeatures, Model, load
@@ -142,6 +143,9 @@ FAULTS = [
 ]
 
 
+@pytest.mark.slow
+@equal_returns
+@unpaid_rewards
 @pytest.mark.parametrize(("name", "source", "cause"), FAULTS)
 def test_the_fault_is_caught(name, source, cause):
     result = verdict(name, source())
@@ -186,6 +190,7 @@ def test_slightly_wrong_weights_are_caught_though_cells_seldom_repeat():
     assert verdict("transitions", claiming(game, wrong)).status == "failed"
 
 
+@equal_returns
 def test_one_wrong_cell_is_caught():
     table = np.full((4, 2, 2, 4), 0.25)
     wrong = table.copy()

@@ -207,6 +207,7 @@ SOUND = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", SOUND)
 def test_a_sound_environment_passes(make):
     report = check(make)
@@ -227,6 +228,7 @@ def test_a_games_aec_environment_keeps_its_model():
     assert report["kernels"].status == "passed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [False, True])
 @pytest.mark.parametrize("name", ["tictactoe", "connect_four", "rps"])
 def test_pettingzoos_classics_pass(name, convert, monkeypatch):

@@ -2,13 +2,14 @@
 
 import pytest
 from helpers import dense
+from helpers.notes import unpaid_rewards
 from test_conformance_faults import claiming, verdict
 
 import lmmg_envs
 from lmmg_envs import Outcome
 from lmmg_envs.envs.episode import Episode
 
-pytestmark = pytest.mark.filterwarnings("ignore:rewards.*the state is terminal")
+pytestmark = unpaid_rewards
 
 
 def noisy(high=0.5, prize=1.0, **objective):
@@ -24,6 +25,7 @@ def noisy(high=0.5, prize=1.0, **objective):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import dense
+from helpers.notes import unpaid_rewards
 
 import lmmg_envs
 from lmmg_envs import Game, InputError
@@ -10,7 +11,7 @@ from lmmg_envs.dynamic.backups import WeightedBackup
 from lmmg_envs.dynamic.drivers import backward, fixed_point
 from lmmg_envs.dynamic.stage_rules import Maximin
 
-pytestmark = pytest.mark.filterwarnings("ignore:rewards.*the state is terminal")
+pytestmark = unpaid_rewards
 
 
 def parts(game):

@@ -29,7 +29,6 @@ def test_what_an_environment_was_made_with_cannot_be_assigned(make):
             env.render()
 
 
-@pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 def test_assigning_max_cycles_gets_a_note_but_not_in_pettingzoos_own_test():
     env = lmmg_envs.parallel_env(awkward(False))
     parallel_api_test(env, num_cycles=10)
@@ -60,7 +59,6 @@ def test_np_random_seed_replays_the_episodes():
     assert fresh.np_random_seed == -1
 
 
-@pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 @pytest.mark.parametrize(
     "make",
     [
@@ -82,7 +80,6 @@ def test_an_option_that_reset_does_not_act_on_gets_a_note(make):
         assert notes[0].filename == __file__
 
 
-@pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 def test_only_a_vector_environment_acts_on_a_reset_mask():
     envs, options = lmmg_envs.vector_env("inspection", 1), {"reset_mask": np.ones(2, dtype=bool)}
     envs.reset()

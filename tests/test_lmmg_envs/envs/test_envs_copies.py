@@ -11,9 +11,12 @@ import gymnasium
 import pytest
 from helpers.dense import remade
 from helpers.env_cases import AGENTS, built_in, wander
+from helpers.notes import equal_returns
 from pettingzoo import AECEnv, ParallelEnv
 
 import lmmg_envs
+
+pytestmark = equal_returns
 
 MAKERS = (lmmg_envs.parallel_env, lmmg_envs.env, lmmg_envs.single_agent_env)
 
@@ -105,6 +108,7 @@ def test_forked_copies_play_different_episodes():
     assert len(episodes | {episode(env)}) == 3
 
 
+@pytest.mark.slow
 def test_two_fresh_workers_play_a_game_that_only_the_parent_registered(monkeypatch):
     monkeypatch.setattr("lmmg_envs.registry._entries", {})
     monkeypatch.delattr("pettingzoo.register", raising=False)
@@ -121,6 +125,7 @@ def test_a_fresh_process_finds_the_gymnasium_id_by_its_module_prefix():
     assert result.stdout == "soccer\n", result.stderr
 
 
+@pytest.mark.slow
 def test_gymnasiums_vector_environment_plays_alike_in_workers_and_in_process():
     runs = []
     for mode, options in (("sync", {}), ("async", {"context": "spawn"})):

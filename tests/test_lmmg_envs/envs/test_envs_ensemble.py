@@ -68,6 +68,7 @@ def assert_each_member_is_played(ensemble):
     assert not all(passes(game, moves[members == (k + 1) % 3]) for k, game in enumerate(ensemble))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_each_game_of_a_batch_follows_its_own_member(name):
     assert_each_member_is_played(case(name))
@@ -260,6 +261,7 @@ def test_what_assumes_fixed_weights_refuses_by_name(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_check_passes_an_ensemble_and_catches_play_of_another_member():
     ensemble = case("by step")
     report = lmmg_envs.check(ensemble)

@@ -16,12 +16,15 @@ from helpers.env_cases import (
     line,
     parallel_return,
 )
+from helpers.notes import equal_returns, unpaid_rewards
 from hypothesis import given
 from hypothesis import strategies as st
 
 import lmmg_envs
 from lmmg_envs import InputError
 from lmmg_envs.envs.observations import Observer
+
+pytestmark = [unpaid_rewards, equal_returns]
 
 MAKERS = (lmmg_envs.parallel_env, lmmg_envs.env)
 

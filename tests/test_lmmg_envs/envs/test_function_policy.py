@@ -12,6 +12,7 @@ from helpers.env_cases import (
     line,
     parallel_return,
 )
+from helpers.notes import equal_returns
 from scipy.special import softmax
 
 import lmmg_envs
@@ -33,6 +34,7 @@ def uniform(observations, masks):
     return masks / masks.sum(axis=1, keepdims=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turn_based", [False, True])
 @pytest.mark.parametrize(
     ("make", "play"), [(lmmg_envs.parallel_env, parallel_return), (lmmg_envs.env, aec_return)]
@@ -81,6 +83,7 @@ def test_a_nash_policy_read_through_observations_has_no_gap(form, tmp_path):
     assert lmmg_envs.duality_gap(game, Policy.load(tmp_path / "policy.npz")) < 1e-8
 
 
+@equal_returns
 def test_it_asks_only_where_play_can_be_and_there_is_a_choice():
     game, asked = line(["min", "max", "nobody"], [0, 0, 0]), []
 
@@ -124,7 +127,6 @@ def test_the_side_with_fewer_actions_may_leave_out_the_padding():
     assert policy == Policy.uniform(game.model)
 
 
-@pytest.mark.filterwarnings("error")
 def test_float32_rounding_passes_in_silence_and_is_normalised():
     for side in policy_from_function(awkward(False), unmasked).at_nodes(awkward(False).model):
         assert np.abs(side.sum(axis=1) - 1).max() < 1e-12

@@ -15,12 +15,13 @@ from helpers.histories import (
     small_game,
     table_player,
 )
+from helpers.notes import equal_returns, unpaid_rewards
 
 import lmmg_envs
 from lmmg_envs import Bounds, InputError, InputNote, Population, duality_gap, policy_with_memory
 from lmmg_envs.envs.observations import Observer
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(is terminal|nothing can happen)")
+pytestmark = [unpaid_rewards, equal_returns]
 
 
 def networks(model, kind):

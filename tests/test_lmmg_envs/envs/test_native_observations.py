@@ -148,6 +148,7 @@ def test_learners_play_the_same_on_native_observations():
     assert gaps[0] == gaps[1]
 
 
+@pytest.mark.slow
 def test_check_covers_the_native_form():
     game = tug(nested)
     for source in (game, lambda: lmmg_envs.parallel_env(tug(mirrored), observation="native")):

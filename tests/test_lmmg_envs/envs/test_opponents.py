@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers.env_cases import line
 from helpers.histories import always, pennies
+from helpers.notes import equal_returns
 
 import lmmg_envs
 from lmmg_envs import InputError, InputNote, Population, single_agent_env
@@ -106,7 +107,7 @@ def test_an_opponent_that_fails_is_named():
         run(as_opponent(pennies(), "uniform", 1))
 
 
-@pytest.mark.filterwarnings("ignore:nothing can happen")
+@equal_returns
 def test_under_a_discount_one_step_is_one_of_the_games():
     game = line(["min", "max", "min"], [1, 2, 4])
     env = single_agent_env(game, discount=0.5, horizon=3)

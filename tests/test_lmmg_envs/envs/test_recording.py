@@ -21,8 +21,6 @@ from lmmg_envs.envs import recording
 from lmmg_envs.formats.logs.reading import read_log
 from lmmg_envs.formats.logs.writing import LogText
 
-pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
-
 
 @pytest.fixture
 def path(tmp_path):

@@ -15,6 +15,7 @@ from helpers.env_cases import (
     built_in,
     line,
 )
+from helpers.notes import equal_returns, unpaid_rewards
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -51,6 +52,7 @@ def test_every_form_and_side_passes_check_env(form, player):
     check_strictly(gymnasium.make("lmmg/SingleAgent-v0", source=awkward(True), **options))
 
 
+@unpaid_rewards
 @pytest.mark.parametrize("player", PLAYERS)
 @given(seed=st.integers(0, 1000), turn_based=st.booleans())
 def test_the_optimal_return_is_that_of_plain_value_iteration(player, seed, turn_based):
@@ -97,6 +99,7 @@ def test_against_nash_the_optimal_return_is_the_games_value():
         assert env.optimal_return == pytest.approx(sign * value, abs=1e-8)
 
 
+@equal_returns
 @pytest.mark.parametrize(
     ("player", "asked_at", "rewards"), [("max", [1, 2], [3, 28]), ("min", [0, 3], [-7, -24])]
 )
@@ -112,6 +115,7 @@ def test_rewards_on_the_opponents_turns_reach_the_agent(player, asked_at, reward
     assert env.optimal_return == sum(rewards)
 
 
+@equal_returns
 def test_an_agent_that_never_has_a_choice_still_gets_one_step_and_its_return():
     env = single_agent_env(line(["max", "max", "max"], [1, 2, 4]), player="min")
     assert env.reset()[1]["action_mask"].tolist() == [1, 0]

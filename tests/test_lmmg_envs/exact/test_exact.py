@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 from helpers.dense import DATA, FAMILIES, VALUES, backward, nash_value, random_game, response_values
+from helpers.notes import unpaid_rewards
 from hypothesis import given
 from hypothesis import strategies as st
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, Policy
 from lmmg_envs.dynamic.matrix_games import solve as stage_solver
+
+pytestmark = unpaid_rewards
 
 games = st.builds(
     random_game, st.integers(0, 10**6), st.sampled_from(FAMILIES), turns=st.booleans()

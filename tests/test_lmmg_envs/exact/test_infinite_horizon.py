@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from helpers import dense
+from helpers.notes import unpaid_rewards
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -13,10 +14,7 @@ import lmmg_envs
 from lmmg_envs import Game, InputError, Policy
 from lmmg_envs.exact.rules import TableMaximin
 
-pytestmark = [
-    pytest.mark.filterwarnings("error::lmmg_envs.InputNote"),
-    pytest.mark.filterwarnings("ignore:rewards.*the state is terminal"),
-]
+pytestmark = unpaid_rewards
 SEEDS, FAMILIES = st.integers(0, 10**6), st.sampled_from(dense.FAMILIES)
 
 
@@ -70,6 +68,7 @@ def assert_scores_agree(game, transitions, rewards, policy):
         assert earned == pytest.approx(value, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [0.5, 0.9, 0.999, "average"])
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(seed=SEEDS, family=FAMILIES, plain=st.booleans(), turns=st.booleans())
@@ -256,6 +255,7 @@ def ring(states, discount, side):
     return 0.8 * kernels[0] + 0.2 * kernels[1], rewards, game
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("discount", "side"), [(0.5, 0), (0.95, 0), (0.95, 1), (0.995, 1)])
 def test_large_periodic_games_agree_with_value_iteration(discount, side):
     moves, rewards, game = ring(6_000, discount, side)

@@ -19,13 +19,14 @@ from helpers.histories import (
     sides_of,
     small_game,
 )
+from helpers.notes import equal_returns, unpaid_rewards
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmmg_envs
 from lmmg_envs import Game, InputError, Policy, Population, explain, occupancy, reachable, solve
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(is terminal|nothing can happen)")
+pytestmark = [unpaid_rewards, equal_returns]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -14,11 +14,12 @@ from helpers.histories import (
     sides_of,
     small_game,
 )
+from helpers.notes import equal_returns, unpaid_rewards
 
 import lmmg_envs
 from lmmg_envs import Bounds, Game, InputError, InputNote, Policy, Population, match
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(is terminal|nothing can happen)")
+pytestmark = [unpaid_rewards, equal_returns]
 
 
 def by_histories(game, row, column):

@@ -17,6 +17,7 @@ from helpers.histories import (
     sides_of,
     small_game,
 )
+from helpers.notes import equal_returns, unpaid_rewards
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binom
@@ -35,7 +36,7 @@ from lmmg_envs import (
     score,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(is terminal|nothing can happen)")
+pytestmark = [unpaid_rewards, equal_returns]
 
 
 def test_heads_or_tails_for_ever_is_beaten_for_four_and_its_average_for_nothing():

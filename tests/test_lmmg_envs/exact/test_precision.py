@@ -13,7 +13,6 @@ import lmmg_envs
 from lmmg_envs import Game, InputNote, Policy
 from lmmg_envs.dynamic.matrix_games import solve as stage_solver
 
-pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 seeds = st.integers(0, 10**6)
 penalties = st.sampled_from([1e6, 1e13, 1e17, 1e100, 1e290])
 # Good play meets ±1e20, which cancel.

@@ -10,7 +10,6 @@ from scipy.optimize import linprog
 from lmmg_envs import InputError, InputNote, solve_matrix_games
 from lmmg_envs.dynamic import matrix_games
 
-pytestmark = pytest.mark.filterwarnings("error")
 PENNIES = [[[1, -1], [-1, 1]]]
 
 

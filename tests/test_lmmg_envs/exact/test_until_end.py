@@ -34,7 +34,6 @@ from lmmg_envs import (
 )
 from lmmg_envs import duality_gap as gap
 
-pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 DATA = Path(__file__).parents[2] / "data"
 SEEDS = st.integers(0, 10**6)
 
@@ -62,6 +61,7 @@ def test_visits_to_deuce_and_its_value():
     assert lmmg_envs.action_values(game, policy)[deuce, 0, 0] == pytest.approx(held, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_stopping_game_agrees_with_shapleys_iteration_in_every_family(seed):
     kernels, weights, rewards = stopping_tables(seed, states=3)
@@ -107,6 +107,7 @@ def test_a_chance_of_stopping_is_a_discount(seed):
     assert answers(stopping) == pytest.approx(answers(discounted), abs=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(SEEDS, st.booleans())
 def test_games_with_loops_agree_with_trying_every_pure_pair(seed, costs):
@@ -250,6 +251,7 @@ def test_an_evader_who_can_always_escape_takes_no_risk():
     assert (solution.value, gap(game, solution.policy)) == (0, 0)
 
 
+@pytest.mark.slow
 def test_littmans_soccer_is_solved_with_no_discount():
     game = load("soccer", width=5, height=4, noise=0, **UNTIL_END)
     solution = solve(game)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from helpers.notes import equal_returns
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -143,6 +144,7 @@ def test_scales_and_bounds_worked_by_hand():
     assert (table.dimension, table.scale, table.bound) == (144, 2, 12)
 
 
+@equal_returns
 def test_a_deterministic_table_reaches_the_one_hot_bound():
     game = Game.from_transitions(np.eye(4)[np.zeros((4, 3, 3), int)], np.zeros((4, 3, 3)), 2)
     assert np.linalg.norm(game.theta[0]) == pytest.approx(game.model.bound)

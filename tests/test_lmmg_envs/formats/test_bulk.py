@@ -1,11 +1,12 @@
 """Rules played in bulk give the games that they gave move by move."""
 
 import pytest
+from helpers.notes import equal_returns
 
 from lmmg_envs import load
 
 
-@pytest.mark.filterwarnings("ignore:nothing can happen")
+@equal_returns
 @pytest.mark.parametrize(
     ("width", "height", "horizon", "released"),
     [

@@ -3,6 +3,7 @@ from types import MappingProxyType
 
 import numpy as np
 import pytest
+from helpers.notes import equal_returns, unpaid_rewards
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -33,6 +34,7 @@ def test_a_walk_worked_by_hand():
     assert solve(game).value == pytest.approx(0 + 0.25 + 0.5)
 
 
+@unpaid_rewards
 def test_a_terminal_state_pays_nothing_and_is_never_expanded():
     def successors(place, a, b):
         assert place < 2
@@ -52,6 +54,7 @@ def test_illegal_actions_are_never_tried():
     assert game.model.legal_max.tolist() == [[True, True], [True, False]]
 
 
+@equal_returns
 def test_the_states_found_do_not_depend_on_the_weights():
     assert walk(weights=[0, 1]).model == walk(weights=[1, 0]).model
 

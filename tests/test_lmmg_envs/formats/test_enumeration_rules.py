@@ -9,8 +9,6 @@ import pytest
 
 from lmmg_envs import InputError, InputNote, from_function, load, save_game, solve
 
-pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
-
 
 def counter(**changes):
     """It rises with chance 1/2 and pays its value, so H steps are worth H(H − 1)/4."""

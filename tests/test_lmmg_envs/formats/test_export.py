@@ -14,6 +14,7 @@ def export(capsys):
     return functools.partial(lmmg, capsys, "export")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".json", ".npz"])
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_game_loads_back_equal(name, suffix, tmp_path, export):

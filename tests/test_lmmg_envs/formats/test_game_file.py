@@ -5,11 +5,14 @@ import zipfile
 import numpy as np
 import pytest
 from helpers.dense import DATA, FAMILIES, random_game
+from helpers.notes import unpaid_rewards
 from hypothesis import given
 from hypothesis import strategies as st
 
 import lmmg_envs
 from lmmg_envs import InputError, InputNote
+
+pytestmark = unpaid_rewards
 
 THIRD = 1 / 3
 

@@ -18,7 +18,6 @@ from lmmg_envs.formats.logs import columns
 from lmmg_envs.formats.logs.reading import read_log
 from lmmg_envs.formats.logs.writing import LogText
 
-pytestmark = pytest.mark.filterwarnings("error::lmmg_envs.InputNote")
 DATA = Path(__file__).parents[2] / "data"
 GAME = lmmg_envs.load("random_mixture")
 ROWS = play(GAME, 12)

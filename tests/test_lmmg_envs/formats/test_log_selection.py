@@ -201,6 +201,7 @@ def test_rounding_that_keeps_the_outcomes_apart_is_guaranteed():
     assert (moves_of(log), log.unproven) == (moves(rows), "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last", [*HEADER, "remark"])
 @pytest.mark.parametrize("names", [False, True])
 def test_a_file_cut_at_any_byte_gives_only_true_rows(tmp_path, last, names):

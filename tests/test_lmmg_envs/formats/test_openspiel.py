@@ -19,6 +19,7 @@ def load(string, **params):
     return lmmg_envs.load(f"openspiel:{string}", **params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["game"])
 def test_reference_values(row):
     game = load(row["game"])
@@ -75,6 +76,7 @@ def test_episodes_pay_real_returns_and_not_their_expectation():
     assert returns == {-1, 0, 1}
 
 
+@pytest.mark.slow
 def test_an_import_passes_the_checks_and_survives_export(tmp_path):
     game = load(SOCCER, tremble=0.2)
     report = lmmg_envs.check(game)
@@ -95,6 +97,7 @@ def test_backslash_n_is_a_new_line():
     assert load(SOCCER.replace("\n", "\\n")) == load(SOCCER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("string", "params", "cause"),
     [

@@ -68,6 +68,7 @@ def tic_tac_toe():
     return from_pettingzoo(classic("tictactoe").env)
 
 
+@pytest.mark.slow
 def test_tic_tac_toe_has_openspiels_value_and_gap(tic_tac_toe):
     game = tic_tac_toe
     assert (game.model.num_states, game.model.horizon, game.model.num_actions) == (5478, 9, (9, 9))
@@ -129,6 +130,7 @@ def test_a_player_who_waits_with_an_empty_mask_is_not_asked():
     assert duality_gap(game, policy) == pytest.approx(0.5 + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("api", ["env", "parallel_env"])
 def test_rock_paper_scissors_is_simultaneous(api):
     game = from_pettingzoo(partial(getattr(classic("rps"), api), max_cycles=3, screen_height=14))
@@ -138,6 +140,7 @@ def test_rock_paper_scissors_is_simultaneous(api):
     assert duality_gap(game, native(game, lambda seen, masks: seen % 3)) == pytest.approx(6)
 
 
+@pytest.mark.slow
 def test_connect_four_is_refused_from_random_play():
     with pytest.raises(InputError, match=r"too large.*random episodes point to"):
         from_pettingzoo(classic("connect_four").env)
@@ -273,6 +276,7 @@ def test_a_counter_that_the_players_can_work_out_needs_state_of():
     assert solve(game).value == pytest.approx(2 * 5 / 7 + 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keeps_a_list", "sign"), [(False, 1), (True, 1), (False, -1)])
 def test_a_counter_that_random_play_never_trips_is_found(keeps_a_list, sign):
     def lock(env, a, b):
@@ -415,6 +419,7 @@ def test_stale_rewards_and_other_spaces_are_refused():
         from_pettingzoo(repeated_pennies, state_of=lambda env: env.generator.bit_generator)
 
 
+@pytest.mark.slow
 def test_the_source_works_in_commands(tmp_path, capsys):
     source = "pettingzoo:helpers.own_envs:repeated_pennies"
     solved = json.loads(lmmg(capsys, "solve", source, "--set", "steps=3", "--json").out)

@@ -91,6 +91,7 @@ def policy_of(game, members, remembers):
     return Population(tables) if members > 1 else tables[0]
 
 
+@pytest.mark.slow
 def test_no_gap_is_that_of_an_opponent_who_sees_more(monkeypatch):
     monkeypatch.setattr("lmmg_envs.formats.pettingzoo_walk._REPLAYS", 5)
     outcomes = Counter()

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.command import lmmg
+from helpers.notes import equal_returns
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -193,7 +194,7 @@ def test_an_exported_game_and_its_policy_come_back_with_the_same_answers(tmp_pat
     assert all(map(np.array_equal, back, solution.policy.at_nodes(game.model)))
 
 
-@pytest.mark.filterwarnings("ignore:nothing can happen")
+@equal_returns
 def test_export_says_what_a_table_cannot_hold(tmp_path):
     with pytest.raises(InputError, match="differ by step"):
         save_game(load("random_mixture"), tmp_path / "game.csv")

@@ -8,6 +8,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers.measure import measurement
+from helpers.notes import equal_returns
 
 import lmmg_envs
 from lmmg_envs import InputError, load
@@ -76,6 +77,7 @@ def test_it_is_listed_as_it_is(name):
     assert not any(action.isdigit() for action in (*model.max_actions, *model.min_actions))
 
 
+@equal_returns
 @every_game
 def test_max_cycles_sets_the_horizon_or_truncates_a_game_that_has_none(name):
     endless = load(name).model.horizon is None

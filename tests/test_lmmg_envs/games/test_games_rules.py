@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from helpers.dense import DATA
+from helpers.notes import equal_returns
 from scipy import stats
 
 from lmmg_envs import InputError, Policy, duality_gap, expected_return, load, score, solve
@@ -102,6 +103,7 @@ def test_turn_based_games_agree_with_openspiel(row, name, params):
     assert gap == pytest.approx(OPENSPIEL[row]["uniform_gap"], abs=1e-12)
 
 
+@equal_returns
 def test_pig_positions():
     game, table = load("pig"), Table((2, 0), 2, 1)
     assert play(game, table, "wait", "roll", 0) == (0, {Table((2, 0), 0, 0): 1})
@@ -110,6 +112,7 @@ def test_pig_positions():
     assert play(game, Table((2, 0), 5, 1), "wait", "hold", 0) == (-1, {"over": 1})
 
 
+@equal_returns
 @pytest.mark.parametrize("piles", [[1], [1, 1], [2, 2], [3, 4], [1, 2, 2], [1, 4, 5], [2, 3, 4]])
 def test_nim_follows_boutons_theorem(piles):
     assert value("nim", piles=piles, noise=0) == (1 if np.bitwise_xor.reduce(piles) else -1)
@@ -184,6 +187,7 @@ def test_soccer_goals():
     assert play(game, "min scored", "stand", "stand", 0) == (-1, {"over": 1})
 
 
+@equal_returns
 @pytest.mark.parametrize(("width", "height"), [(2, 1), (4, 2), (3, 3)])
 def test_classic_soccer_is_fair(width, height):
     assert value("soccer", width=width, height=height, noise=0) == pytest.approx(0, abs=1e-9)

@@ -68,6 +68,7 @@ def test_bad_input_exits_2_with_one_line(lmmg, args, message):
     assert message in error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("args", [["--help"], ["list"]])
 def test_light_commands_import_nothing_heavy(args):
     code = (
@@ -79,6 +80,7 @@ def test_light_commands_import_nothing_heavy(args):
     assert done.stdout.splitlines()[-1] == "set()"
 
 
+@pytest.mark.slow
 def test_the_selfplay_script_ends_below_a_fifth_of_the_uniform_gap():
     script = ROOT / "scripts" / "selfplay.py"
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)

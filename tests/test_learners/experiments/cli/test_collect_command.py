@@ -8,6 +8,7 @@ import pytest
 from helpers.command import lmmg
 from helpers.dense import paying_game
 from helpers.logged_play import HEADER
+from helpers.notes import unpaid_rewards
 
 import lmmg_envs
 from learners.experiments.play import collect
@@ -30,6 +31,7 @@ def always(model, action):
     return Policy(*(np.tile(np.eye(n)[action], (5, 10, 1)) for n in model.num_actions))
 
 
+@unpaid_rewards
 @pytest.mark.parametrize("source", ["random_mixture", "nim", "low_rank", "paying.npz"])
 def test_the_mean_return_is_the_exact_one(capsys, monkeypatch, source):
     monkeypatch.setattr(collect, "_ROWS_AT_ONCE", 4000)

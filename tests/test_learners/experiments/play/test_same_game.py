@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers.dense import random_game
+from helpers.notes import unpaid_rewards
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
@@ -79,6 +80,7 @@ def test_scoring_against_other_weights_is_refused(wrap):
         self_play(env, NashUCRL(GAME.model), 5, game=GAME)
 
 
+@unpaid_rewards
 @pytest.mark.parametrize("seed", range(4))
 def test_the_same_game_under_other_features_is_the_same_game(seed):
     played, tabular = random_game(seed)[0], random_game(seed, "one_hot")[0]

@@ -34,6 +34,7 @@ def test_names_stay_text_in_latex(text, latex):
     assert latex_text(text) == latex
 
 
+@pytest.mark.slow
 def test_every_character_compiles_alone_and_in_company(tmp_path):
     every = [letter for letter in map(chr, range(sys.maxunicode + 1)) if letter.isprintable()]
     assert latex_text(" ".join(every)).isascii()

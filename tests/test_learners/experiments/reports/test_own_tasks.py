@@ -51,6 +51,7 @@ def test_a_later_report_holds_recordings_to_the_budget(forget, tmp_path, capsys)
     }
 
 
+@pytest.mark.slow
 def test_a_later_report_holds_our_own_run_to_it(forget, tmp_path, capsys):
     train("my-game", learner="uniform", episodes=500, out=tmp_path / "run")
     forget()

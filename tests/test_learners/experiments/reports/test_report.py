@@ -44,6 +44,7 @@ def runs(out):
     ]
 
 
+@pytest.mark.slow
 def test_the_page_and_csv_hold_the_runs_own_numbers(capsys, out):
     written = json.loads(lmmg(capsys, "report", out, "--json").out)
     assert [Path(path).read_bytes()[:4] for path in written["figures"]] == [b"\x89PNG", b"%PDF"]

@@ -45,6 +45,7 @@ def test_a_run_with_a_target_resumes_exactly():
     assert metrics_of("parts") == metrics_of("whole")
 
 
+@pytest.mark.slow
 def test_a_target_that_comes_with_a_resume_implies_the_goal_from_then_on():
     for folder, settings in (("whole", {}), ("parts", {}), ("chosen", {"goal": "regret"})):
         train(TURNS, 8, out=folder, learner="certified", settings=settings)

@@ -55,6 +55,7 @@ def highest(observations, masks):
     return np.ones(len(masks), dtype=int)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("learner", "settings", "opponent", "game", "params"),
     [
@@ -179,6 +180,7 @@ def test_a_kept_run_against_nash_goes_on_against_another_equilibrium():
     assert (kept / "metrics.csv").read_text(encoding="utf-8").startswith(rows)
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_opponents_apart_from_self_play():
     worst = np.nan_to_num(lmmg_envs.action_values(GAME, UNIFORM)).mean(axis=2).argmax(axis=2)
     Policy(NASH.max, np.eye(2)[worst]).save("poor.npz")

@@ -70,6 +70,7 @@ def test_an_interrupted_replacement_is_resumed_into_place(capsys, monkeypatch):
     assert_replaced("a")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lmmg_envs.InputNote")
 def test_a_disk_that_fails_at_any_call_leaves_one_whole_run(monkeypatch):
     """From the nth call on nothing more reaches the disk, as after a kill."""

@@ -49,6 +49,7 @@ def unbroken(episodes, **options):
     return results(train(TURNS, episodes, learner=WANDERER, **options)["folder"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(
     ("learner", "chosen"),
@@ -70,6 +71,7 @@ def test_an_extended_run_is_the_unbroken_one(learner, chosen, backend):
     assert results("parts") == results("whole")
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(st.integers(1, 120), min_size=2, max_size=4), st.sampled_from([None, 1, 7, 500]))
 def test_breaks_anywhere_change_nothing(stops, log_every):
@@ -107,6 +109,7 @@ def train_until_line(lines, out):
     train(TURNS, 5, out=out, learner=WANDERER, log_every=2)
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.usefixtures("checkpoint_every_episode")
@@ -133,6 +136,7 @@ def test_sigkill_at_any_moment():
     assert seen == {(False, False), (False, True), (True, False), (True, True)}
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, -15)])
 def test_a_signal_saves_the_run_and_a_second_writer_is_refused(capsys, number, status):

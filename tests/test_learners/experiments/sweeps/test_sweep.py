@@ -146,6 +146,7 @@ def test_a_mistake_is_named_before_anything_runs(capsys, text, phrase):
     assert not os.path.exists("out")
 
 
+@pytest.mark.slow
 def test_jobs_and_workers_change_nothing_and_only_what_is_missing_is_done(capsys, monkeypatch):
     monkeypatch.setattr(driver, "JOB_SECONDS", 0)
     text = f"""
@@ -212,6 +213,7 @@ def test_what_would_mix_or_lose_results_is_refused(capsys):
     assert "turns.json has changed" in refusal()
 
 
+@pytest.mark.slow
 def test_failing_runs_spare_the_others_and_are_retried(capsys):
     settings = 'settings = { trouble = ["raise", "die"], at = [0, 4], unless = "mended" }'
     unsaved = 'learner = "helpers.run_helpers:Unsaved"'
@@ -237,6 +239,7 @@ def waiting_study(seeds):
     study(f"{BASE}episodes = 20\n[[grid]]\nseeds = {seeds}\n[[grid]]\nseeds = [1]\n{stuck}")
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_sweep_leaves_no_worker_and_goes_on(capsys, number, status):
@@ -275,6 +278,7 @@ def cluster(tmp_path):
         yield address, start_worker
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_dask_cluster_survives_a_killed_worker_and_shares_no_files(cluster):
     address, start_worker = cluster
@@ -292,6 +296,7 @@ def test_a_dask_cluster_survives_a_killed_worker_and_shares_no_files(cluster):
     assert_like_train(7)
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_job_that_kills_its_dask_worker_fails_alone(capsys, cluster):
     address, start_worker = cluster
@@ -305,6 +310,7 @@ def test_a_job_that_kills_its_dask_worker_fails_alone(capsys, cluster):
     assert outcome["finished"] == 3
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_game_file_goes_to_a_worker_once_and_other_code_is_refused(capsys, monkeypatch, cluster):
     from distributed import Client
@@ -339,6 +345,7 @@ def test_a_game_file_goes_to_a_worker_once_and_other_code_is_refused(capsys, mon
     assert not os.path.exists("other")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instance", ["0", '"run"'])
 def test_a_worker_that_builds_another_game_plays_none_of_it(capsys, monkeypatch, instance):
     here = registry.entry("random_turn_based")
@@ -355,6 +362,7 @@ def test_a_worker_that_builds_another_game_plays_none_of_it(capsys, monkeypatch,
     assert not any(Path("out").rglob("run.json"))
 
 
+@pytest.mark.slow
 def test_the_systems_clutter_is_no_obstacle(capsys):
     def litter():
         for folder in [Path("out"), *filter(Path.is_dir, Path("out").rglob("*"))]:
