@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from helpers.command import lmmg
 from helpers.measure import measurement
+from helpers.notes import prints_notes
 from scipy.special import betaln
 
 import lmmg_envs
@@ -251,6 +252,7 @@ def test_only_certify_takes_a_draft():
     assert certify(load_model(model, horizon=3)).floor == pytest.approx(-30)
 
 
+@prints_notes
 def test_draft_refuses_bad_input_and_notes_names_that_look_alike(capsys):
     kicks(20).to_csv("kicks.csv", index=False)
     before = Path("kicks.csv").read_text()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers.command import lmmg
 from helpers.ending_games import FROZEN_LAKE, UNTIL_END, by_hand, holds_serve, lake, tennis
+from helpers.notes import prints_notes
 
 import learners
 import lmmg_envs
@@ -259,6 +260,7 @@ def test_an_exploiter_with_no_horizon_keeps_its_floor_and_gains(tmp_path, family
     )
 
 
+@prints_notes
 def test_solve_gives_the_value_where_uniform_play_could_be_milked(tmp_path, capsys):
     game = by_hand({"start": [[(0, "loop"), (-5, "end")]], "loop": [[(1, "loop")], [(0, "end")]]})
     lmmg_envs.save_game(game, tmp_path / "game.json")
@@ -291,6 +293,7 @@ def test_training_goes_on_past_an_infinite_gap():
     assert result.gap == duality_gap(game, Policy.uniform(game.model))
 
 
+@prints_notes
 def test_a_game_whose_value_is_not_known_is_still_played_and_scored(tmp_path, capsys):
     soccer, run = ("soccer", "--set", "criterion=until_end"), tmp_path / "run"
     options = "--learner q-learning --opponent uniform --episodes 2 --out"

@@ -18,7 +18,7 @@ import lmmg_envs
 from lmmg_envs import InputError, Outcome, Policy, vector_env
 from lmmg_envs.envs import sampler
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pettingzoo")
 INFINITE_HORIZON = [{"discount": 0.9}, {"criterion": "average"}]
 STAY = dict.fromkeys(AGENTS, 0)
 

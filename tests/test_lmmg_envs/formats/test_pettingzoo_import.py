@@ -76,6 +76,7 @@ def test_tic_tac_toe_has_openspiels_value_and_gap(tic_tac_toe):
     assert duality_gap(game, native(game, uniform)) == pytest.approx(1.919659, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_network_earns_in_the_real_tic_tac_toe_what_it_is_scored_at(tic_tac_toe):
     weights, real = np.random.default_rng(0).normal(size=(20, 18, 9)), classic("tictactoe").env()
     ours = lmmg_envs.env(tic_tac_toe, observation="native")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers.command import lmmg
+from helpers.notes import prints_notes
 
 import lmmg_envs
 from lmmg_envs import Policy
@@ -57,6 +58,7 @@ def test_a_thin_log_is_told_what_it_lacks(capsys):
     assert "The log most lacks these moves:\n  state 'Position(piles=" in out
 
 
+@prints_notes
 def test_a_log_that_is_read_by_a_guess_is_told_why_it_proves_nothing(capsys):
     """Play ends by chance, so an episode that stops may have ended or been cut."""
     kernels = np.eye(2)[:, None, None, None].repeat(2, axis=1)  # go on, or end

@@ -6,6 +6,7 @@ import sys
 import pytest
 from helpers import command
 from helpers.dense import DATA, ROOT, VALUES
+from helpers.notes import prints_notes
 
 import lmmg_envs
 
@@ -39,6 +40,7 @@ def test_solve_then_score(lmmg):
     assert "nash.npz: the policy's max has shape (5, 10, 3)" in error
 
 
+@prints_notes
 def test_parameters_and_notes(lmmg):
     weights = "weights=[0.333, 0.333, 0.333]"
     _, out, error = lmmg("solve", "random_mixture", "--set=dimension=3", "--set", weights, "--json")

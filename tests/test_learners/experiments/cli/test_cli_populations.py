@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers.command import lmmg
 from helpers.histories import always
+from helpers.notes import prints_notes
 from PIL import Image
 
 import lmmg_envs
@@ -31,6 +32,7 @@ def test_score_takes_a_population(run):
     assert (found["gap"], found["max_exploitability"], found["exact"]) == (8, 4, True)
 
 
+@prints_notes
 def test_past_the_budget_no_bound_stands_for_the_gap(run):
     said = run("score", "both.npz", "--json", "--budget", 0, "--explain")
     found = json.loads(said.out)
@@ -73,6 +75,7 @@ def test_match_as_json_text_csv_and_a_heat_map(run):
     assert run("match", "nash", "--heatmap", "m.txt").status == 2
 
 
+@prints_notes
 def test_a_chance_past_the_budget_is_bounds_in_every_form(run):
     found = json.loads(run("match", "uniform", "--budget", 0, "--json", "--csv", "m.csv").out)
     assert (found["wins"], found["wins_bounds"], found["exact"]) == ([[None]], [[[0, 1]]], False)

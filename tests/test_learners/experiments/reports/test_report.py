@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers.command import lmmg
+from helpers.notes import prints_notes
 from helpers.report_files import ODD, TITLE, Page, table
 from helpers.run_helpers import TURNS, sample, snapshot
 
@@ -159,6 +160,7 @@ def test_a_withdrawn_guarantee_is_shown(monkeypatch, out, finished):
     assert own == {("false", "false")}
 
 
+@prints_notes
 def test_an_unfinished_sweep_is_reported_as_such(capsys, out):
     folders = runs(out)
     shutil.rmtree(folders[0])

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from helpers.command import lmmg
+from helpers.notes import prints_notes
 from helpers.run_helpers import TURNS, Wanderer, results, snapshot
 
 from learners.experiments import RunFailed, resume, train
@@ -52,6 +53,7 @@ def test_a_learner_that_fails_leaves_the_earlier_run(trouble, at):
     assert_replaced("a")
 
 
+@prints_notes
 def test_an_interrupted_replacement_is_resumed_into_place(capsys, monkeypatch):
     monkeypatch.setattr(training, "STRETCH_SECONDS", 0)
     monkeypatch.setattr(Wanderer, "_make_trouble", lambda _: signal.raise_signal(signal.SIGINT))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers.command import lmmg
 from helpers.dense import DATA
+from helpers.notes import prints_notes
 from helpers.run_helpers import TURNS, results, snapshot
 
 import lmmg_envs
@@ -161,6 +162,7 @@ def test_a_folder_that_cannot_be_written_is_refused(capsys, tmp_path):
         assert out in said.err
 
 
+@prints_notes
 def test_a_run_folder_may_have_any_name_and_a_files_name_is_noted(capsys, tmp_path):
     noted = ("policy.npz", f"runs/seed1-{TURNS.name}")
     for out in (*noted, "lr0.1", "runs/v1.2", "metrics.csv/", f"runs/{TURNS.name}"):
@@ -192,6 +194,7 @@ def test_overwrite_spares_a_users_file_that_has_a_runs_name(capsys, tmp_path, na
     assert snapshot(tmp_path) == {tmp_path / name: b"{}"}
 
 
+@prints_notes
 def test_a_model_mismatch_exits_1_and_keeps_the_data(capsys):
     options = ["--option", "trouble=mismatch", "--option", "at=6"]
     said = lmmg(capsys, "train", TURNS, "--learner", WANDERER, *options, "--out", "a")

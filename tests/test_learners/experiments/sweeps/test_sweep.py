@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from helpers.command import LMMG, lmmg, posix_only, process, wait_for
 from helpers.dense import ROOT
+from helpers.notes import prints_notes
 from helpers.run_helpers import TURNS, results, sample, snapshot
 
 from learners.experiments import resume, train
@@ -186,6 +187,7 @@ def test_the_kept_sweep_of_format_1_opens_and_extends(capsys):
     assert np.array_equal(after[:2], before[:2])
 
 
+@prints_notes
 def test_a_sweep_folder_with_a_files_name_is_made_with_a_note(capsys):
     study(BASE + "episodes = 1")
     said = lmmg(capsys, "sweep", "study.toml", "--out", "results.csv")
