@@ -12,6 +12,7 @@ from helpers.env_cases import (
     line,
     parallel_return,
 )
+from helpers.notes import equal_returns, unpaid_rewards
 from pettingzoo.test import api_test, parallel_api_test
 
 import lmmg_envs
@@ -65,6 +66,7 @@ def test_a_step_pays_the_reward_that_came_with_its_outcome(api, params):
         assert_mean_is([each == outcome for each in seen], chance)
 
 
+@unpaid_rewards
 @pytest.mark.parametrize("family", ["mixture", "general", "factored", "one_hot"])
 @pytest.mark.parametrize("entries", [2**24, 2**10])
 def test_returns_with_outcome_rewards_average_to_the_exact_one(family, entries, monkeypatch):
@@ -81,6 +83,7 @@ def test_returns_with_outcome_rewards_average_to_the_exact_one(family, entries, 
     assert_mean_is(returns[::2], exact)
 
 
+@unpaid_rewards
 @pytest.mark.parametrize(
     ("make", "play"), [(lmmg_envs.parallel_env, parallel_return), (lmmg_envs.env, aec_return)]
 )
@@ -115,6 +118,7 @@ def test_with_no_horizon_observations_have_no_step_and_max_cycles_truncates(para
     assert not env.agents
 
 
+@equal_returns
 def test_observations_with_no_horizon_worked_by_hand():
     game = lmmg_envs.load(line(["max", "min", "max"], [0, 1, 0]), discount=0.5)
     for form, expected in (("box", [0, 1, 0, 0, 1]), ("index", 3), ("coordinates", [0, 1, 0, 1])):
@@ -161,6 +165,7 @@ def test_max_cycles_is_the_horizon_only_of_a_game_that_has_one(tmp_path):
             lmmg_envs.parallel_env(endless, max_cycles=wrong)
 
 
+@equal_returns
 def test_against_a_fixed_opponent_a_discounted_step_is_one_step_of_the_game():
     game = line(["max", "min", "max"], [1, 2, 4])
     for params, paid in (({}, 3), ({"discount": 0.5}, 1), ({"discount": 0.5, "horizon": 3}, 1)):
