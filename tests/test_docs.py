@@ -61,6 +61,7 @@ def test_the_commands_and_flags_exist():
         assert left_over == [], (name, arguments)
 
 
+@pytest.mark.slow
 def test_the_sample_learner_trains_from_a_file_of_its_own(tmp_path):
     page = ROOT / "docs" / "learners.md"
     (source,) = (block for block in examples(page) if "class Sampler" in block)

@@ -9,11 +9,12 @@ import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import iterate
 from helpers.env_cases import AGENTS, FORMS, HORIZON, awkward, built_in, line, wander
+from helpers.notes import equal_returns
 
 import lmmg_envs
 from lmmg_envs import InputError, vector_env
 
-pytestmark = pytest.mark.filterwarnings("ignore::lmmg_envs.InputNote")
+pytestmark = equal_returns
 MODES = ("NextStep", "SameStep", "Disabled")
 
 

@@ -16,7 +16,6 @@ from lmmg_envs.conformance.linearity import distinct_thetas
 from lmmg_envs.envs import observations, sampler
 from lmmg_envs.population import Population
 
-pytestmark = pytest.mark.filterwarnings("ignore::lmmg_envs.InputNote")
 GAMES = 500
 
 

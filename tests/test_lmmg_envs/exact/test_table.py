@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from helpers import dense
+from helpers.notes import unpaid_rewards
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,7 +16,7 @@ from lmmg_envs import Game, Policy
 from lmmg_envs.exact import rules, table
 from lmmg_envs.policy import as_played
 
-pytestmark = pytest.mark.filterwarnings("ignore::lmmg_envs.InputNote")
+pytestmark = unpaid_rewards
 SEEDS = st.integers(0, 10**6)
 
 
