@@ -66,3 +66,21 @@ def test_the_studies_name_learners_that_can_be_imported():
 def test_the_manual_names_only_measurements_that_exist():
     pages = " ".join(page.read_text("utf-8") for page in (SCRIPTS.parent / "docs").glob("*.md"))
     assert set(re.findall(r"scripts/measure ([a-z-]+)", pages)) <= set(NAMES)
+
+
+def test_only_a_whole_table_replaces_the_one_in_the_page(tmp_path, capsys):
+    write, page = measurement("shared").write_table, tmp_path / "page.md"
+    before = "<!-- table: a -->\n| Old |\n|---|\n| 1 |\n\n<!-- table: b -->\n| Kept |\n"
+    page.write_text(before, encoding="utf-8")
+    write("a", ["New"], iter([[2]]), whole=False, page=page)
+    assert page.read_text("utf-8") == before
+    assert "| New |\n| --- |\n| 2 |\n" in capsys.readouterr().out
+    write("a", ["New"], iter([[2]]), page=page)
+    assert page.read_text("utf-8") == before.replace("Old |\n|---|\n| 1", "New |\n| --- |\n| 2")
+
+
+def test_each_table_that_a_script_writes_has_its_place_in_the_manual():
+    pages = " ".join(page.read_text("utf-8") for page in (SCRIPTS.parent / "docs").glob("*.md"))
+    code = " ".join(file.read_text("utf-8") for file in (SCRIPTS / "measure").rglob("*.py"))
+    keys = re.findall(r'write_table\(\s*"([\w-]+)"', code)
+    assert {pages.count(f"<!-- table: {key} -->\n|") for key in keys} == {1}

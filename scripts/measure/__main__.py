@@ -10,6 +10,7 @@ MEASUREMENTS = {
     "benchmark": "speed and growth; scripts/benchmark sets it up",
     "catalogue": "writes docs/games.md",
     "certificates": "Nash-UCRL's certificates",
+    "check-power": "the power of `lmmg check`; writes docs/conformance.md",
     "coverage": "coverage of the confidence sets",
     "draft-coverage": "coverage of `certify` on drafted tables",
     "fit": "power and cost of the test of fit",

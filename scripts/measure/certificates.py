@@ -1,4 +1,4 @@
-"""Prints Nash-UCRL's certificates, for docs/results.md. It needs the extra `fast`."""
+"""Writes Nash-UCRL's certificates into docs/results.md. It needs the extra `fast`."""
 
 from statistics import median
 
@@ -6,7 +6,13 @@ import lmmg_envs
 from learners import NashUCRL
 from learners.confidence import confidence_for
 from learners.experiments import self_play
-from measure.shared import BENCHMARK_GAME, SEEDS, no_flags, print_heading, print_row, spread
+from measure.shared import (
+    BENCHMARK_GAME,
+    SEEDS,
+    no_flags,
+    spread,
+    write_table,
+)
 
 GAMES = {
     "benchmark": lambda seed: lmmg_envs.load(BENCHMARK_GAME),
@@ -28,9 +34,7 @@ def medians(runs, field, digits):
     return spread([getattr(run, field) for run in runs], digits, median)
 
 
-def main() -> None:
-    no_flags(__doc__)
-    print_heading("Game", "Set", "Certificate", "Exact gap", "Episodes to prove 0.1")
+def rows():
     for name, make_game in GAMES.items():
         for confidence in ("tight", confidence_for(make_game(0).model)):
             runs = list(results(make_game, confidence, 10_000))
@@ -39,4 +43,10 @@ def main() -> None:
                 runs = list(results(make_game, confidence, 10**6, target_gap=0.1))
                 assert all(run.reached_target for run in runs)
                 cells[-1] = medians(runs, "episodes", 0)
-            print_row(name, f"`{confidence}`", *cells)
+            yield name, f"`{confidence}`", *cells
+
+
+def main() -> None:
+    no_flags(__doc__)
+    heading = ("Game", "Set", "Certificate", "Exact gap", "Episodes to prove 0.1")
+    write_table("certificates", heading, rows())

@@ -1,4 +1,4 @@
-"""Prints the coverage table of docs/results.md, or the rows named. It needs the extra `fast`."""
+"""Writes the coverage table of docs/results.md, or prints the rows named. It needs `fast`."""
 
 from itertools import product
 
@@ -6,7 +6,7 @@ import lmmg_envs
 from learners import CertifiedNash, NashUCRL
 from learners.certified import GOALS
 from learners.experiments.play.self_play import audit
-from measure.shared import chosen, print_heading, print_row
+from measure.shared import chosen, write_table
 
 MIXTURES = (
     ("random_mixture", {}),
@@ -35,10 +35,7 @@ LEARNERS = {
 }
 
 
-def main() -> None:
-    learners = chosen(__doc__, LEARNERS)
-    failures = ("theta left a set", "Gap above certificate")
-    print_heading("Learner", "Runs", *failures, "Farthest")
+def rows(learners):
     for learner in learners:
         make, games, runs, episodes = LEARNERS[learner]
         audits = []
@@ -47,4 +44,10 @@ def main() -> None:
             audits.append(audit(game, make(game.model, seed), episodes))
         distances, exceeded = zip(*audits, strict=True)
         left = sum(distance > 1 for distance in distances)
-        print_row(f"`{learner}`", len(audits), left, sum(exceeded), f"{max(distances):.2f}")
+        yield f"`{learner}`", len(audits), left, sum(exceeded), f"{max(distances):.2f}"
+
+
+def main() -> None:
+    learners = chosen(__doc__, LEARNERS)
+    heading = ("Learner", "Runs", "theta left a set", "Gap above certificate", "Farthest")
+    write_table("coverage", heading, rows(learners), whole=learners == list(LEARNERS))

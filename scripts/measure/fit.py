@@ -1,4 +1,4 @@
-"""Prints the power and cost of the test of fit, for docs/results.md. It needs the extra `fast`.
+"""The power and cost of the test of fit. It renews two tables of docs/results.md, and needs `fast`.
 
 A wrong probability is put at a much played (s, a, b): at every step, the true game moves that much
 from the likeliest next state to the least likely. The learner has `likelihood`, or `tight` for
@@ -11,6 +11,7 @@ keep their episodes whole, and have no drift.
 
 import time
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from learners.experiments.play.loop import PlayLoop
 from lmmg_envs import Game, Model
 from lmmg_envs.errors import InputNote
 from lmmg_envs.features import WeightSpace
-from measure.shared import SEEDS, chosen, print_heading, print_row
+from measure.shared import SEEDS, chosen, print_heading, print_row, write_table
 
 EPISODES, TARGET = 2_000, 0.1  # a run's seed draws its instance too
 POOLED = (
@@ -117,7 +118,11 @@ def wrong_flag() -> None:
 
 
 def wrong_probability() -> None:
-    print_heading("Game", "Visits per episode", *(f"Off by {shift}" for shift in SHIFTS), "Right")
+    heading = ("Game", "Visits per episode", *(f"Off by {shift}" for shift in SHIFTS), "Right")
+    write_table("fit-probability", heading, wrong_probability_rows())
+
+
+def wrong_probability_rows() -> Iterator[tuple[str, ...]]:
     for name in SHIFTED:
         params = {"states": 20} if name == "low_rank" else {}
         learners: dict[float, list[Learner]] = {shift: [] for shift in (*SHIFTS, 0)}
@@ -129,7 +134,7 @@ def wrong_probability() -> None:
                 truth, per_episode = shifted(game, pilot, shift)
                 learners[shift].append(run(truth, learner_for(game.model, seed), EPISODES).learner)
             visits.append(per_episode)
-        print_row(f"`{name}`", f"{np.median(visits):.2f}", *map(caught, learners.values()))
+        yield f"`{name}`", f"{np.median(visits):.2f}", *map(caught, learners.values())
 
 
 def drifting_log(game: Game, progress: np.ndarray, seed: int) -> np.ndarray:
@@ -174,8 +179,8 @@ def logs() -> None:
         "Sorted by return": (0 * time_gone, "return"),
         "Sorted by last state": (0 * time_gone, "last state"),
     }
-    print_heading("Game", "Features", *faults, f"False alarms in {SOUND_LOGS}")
-    for name, params in LOGGED:
+
+    def row(name: str, params: dict) -> tuple[object, ...]:
         games = [lmmg_envs.load(name, seed=seed, horizon=3, **params) for seed in SEEDS]
         found = [
             sum(refutes(game, progress, seed, key) for seed, game in enumerate(games))
@@ -184,7 +189,10 @@ def logs() -> None:
         alarms = sum(
             refutes(games[seed % len(games)], 0 * time_gone, seed) for seed in range(SOUND_LOGS)
         )
-        print_row(f"`{name}`", f"`{type(games[0].model.features).__name__}`", *found, alarms)
+        return f"`{name}`", *found, alarms
+
+    heading = ("Game", *faults, f"False alarms in {SOUND_LOGS}")
+    write_table("fit-logs", heading, (row(*game) for game in LOGGED))
 
 
 def cost() -> None:

@@ -9,8 +9,7 @@ import numpy as np
 
 from learners.experiments.generalisation import HELD_OUT, EnsembleGaps, track_sizes
 from learners.experiments.recording import Recording, recording_files
-from measure.results import replace_table
-from measure.shared import ROOT, spread, table
+from measure.shared import ROOT, replace_table, spread, table
 
 HEADING = (
     *("Task", "Policy", "Training, mean", "Worst", "Held-out, mean", "Worst"),

@@ -1,4 +1,4 @@
-"""For docs/results.md, print each library's exact gap beside Nash-UCRL's.
+"""Write each library's exact gap beside Nash-UCRL's into docs/results.md; with flags, only print.
 
 It needs the four libraries that share an environment, and root, because RLlib runs through
 scripts/integrations/offline.
@@ -20,12 +20,13 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from integrations import common
 
 import lmmg_envs
-from measure.shared import ROOT, print_heading, print_row, spread, uniform_gap
+from measure.shared import ROOT, spread, uniform_gap, write_table
 
 SCRIPTS = ROOT / "scripts" / "integrations"
 PYTHON = [sys.executable]
@@ -52,21 +53,27 @@ def nash_ucrl_gap(game: str, episodes: int, seed: int) -> float:
         return json.loads(output(*LMMG, "train", game, *options))["gap"]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--episodes", type=int, default=common.EPISODES)
-    parser.add_argument("--seed", type=int, nargs="+", default=[0, 1, 2])
-    arguments = parser.parse_args()
-    episodes, seeds = arguments.episodes, arguments.seed
-
-    print_heading("Learner", "Episodes", *(f"`{game}`" for game in common.GAMES))
+def rows(episodes: int, seeds: list[int]) -> Iterator[tuple[str, ...]]:
     uniform = [uniform_gap(lmmg_envs.load(game)) for game in common.GAMES]
-    print_row("Uniform play", "0", *(f"{gap:.3f}" for gap in uniform))
+    yield "Uniform play", "0", *(f"{gap:.3f}" for gap in uniform)
     for name, command in LIBRARIES.items():
         lines = output(*command, "--episodes", episodes, "--seed", *seeds, "--json").splitlines()
         runs = [json.loads(line) for line in lines]
         gaps = [[run["after"]["gap"] for run in runs if run["game"] == g] for g in common.GAMES]
         played = " or ".join(f"{count:,}" for count in sorted({run["episodes"] for run in runs}))
-        print_row(name, played, *(spread(each, 3) for each in gaps))
+        yield name, played, *(spread(each, 3) for each in gaps)
     gaps = [[nash_ucrl_gap(game, episodes, seed) for seed in seeds] for game in common.GAMES]
-    print_row("Nash-UCRL", f"{episodes:,}", *(spread(each, 3) for each in gaps))
+    yield "Nash-UCRL", f"{episodes:,}", *(spread(each, 3) for each in gaps)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--episodes", type=int, default=common.EPISODES)
+    parser.add_argument("--seed", type=int, nargs="+", default=[0, 1, 2])
+    arguments = parser.parse_args()
+    write_table(
+        "libraries",
+        ("Learner", "Episodes", *(f"`{game}`" for game in common.GAMES)),
+        rows(arguments.episodes, arguments.seed),
+        whole=arguments == parser.parse_args([]),
+    )

@@ -1,7 +1,7 @@
 """Regret against opponents, for docs/results.md: python scripts/measure opponents [PART ...]
 
-The parts are benchmark, mixtures, exploiter and ucsg. Each takes 10 seeds, which in all but the
-first draw the instance too.
+The part `regret` renews that page's table, and `exploiter` prints. Each takes 10 seeds, which draw
+the instance too, except in the benchmark's game.
 """
 
 import numpy as np
@@ -11,7 +11,15 @@ from learners import make_learner
 from learners.experiments import play_against
 from learners.experiments.reports.comparison import regret_exponent
 from lmmg_envs import Policy, best_response, expected_return
-from measure.shared import BENCHMARK_GAME, SEEDS, chosen, print_heading, print_row, spread
+from measure.shared import (
+    BENCHMARK_GAME,
+    SEEDS,
+    chosen,
+    print_heading,
+    print_row,
+    spread,
+    write_table,
+)
 
 
 def played(game, name, side, opponent, episodes, seed, **settings):
@@ -20,34 +28,34 @@ def played(game, name, side, opponent, episodes, seed, **settings):
     return play_against(env, learner, opponent, episodes, game=game)
 
 
-def show_regret(title, results):
+def regret_cells(results):
     exponents = [regret_exponent(np.array(result.history, dtype=float)) for result in results]
-    cells = [
+    return (
         spread([result.regret for result in results], 0),
         "none" if None in exponents else spread(exponents, 2),
         spread([result.exploitability for result in results], 3),
-    ]
-    print_row(title, *cells)
+    )
 
 
-def benchmark():
-    game = lmmg_envs.load(BENCHMARK_GAME)
-    against_best_responses(dict.fromkeys(SEEDS, game))
+def regret_rows():
+    nash_ucrl, ucsg = ("nash-ucrl", 5_000, {"confidence": "likelihood"}), ("ucsg", 100, {})
+    cases = [("benchmark", [lmmg_envs.load(BENCHMARK_GAME)] * len(SEEDS), nash_ucrl)]
+    for name, learner in (("random_mixture", nash_ucrl), ("unending_tug", ucsg)):
+        cases.append((f"`{name}`", [lmmg_envs.load(name, seed=seed) for seed in SEEDS], learner))
+    for title, games, (learner, episodes, settings) in cases:
+        for side in ("max", "min"):
+            results = [
+                played(game, learner, side, "best-response", episodes, seed, **settings)
+                for seed, game in zip(SEEDS, games, strict=True)
+            ]
+            yield title if side == "max" else "", side, *regret_cells(results)
+            if learner == "nash-ucrl":
+                print(f"floors broken: {sum(r.floor > r.side_value - r.gap for r in results)}")
 
 
-def mixtures():
-    against_best_responses({seed: lmmg_envs.load("random_mixture", seed=seed) for seed in SEEDS})
-
-
-def against_best_responses(games):
-    print_heading("Side", "Regret", "Exponent", "Exploitability")
-    for side in ("max", "min"):
-        results = [
-            played(game, "nash-ucrl", side, "best-response", 5_000, seed, confidence="likelihood")
-            for seed, game in games.items()
-        ]
-        show_regret(side, results)
-        print(f"floors broken: {sum(r.floor > r.side_value - r.gap for r in results)}")
+def regret():
+    heading = ("Game", "Side", "Regret", "[Exponent](studies.md#the-report)", "Exploitability")
+    write_table("opponents", heading, regret_rows())
 
 
 def exploiter():
@@ -75,19 +83,7 @@ def exploiter():
         print_row(share, spread(gains, 2), proved, broken)
 
 
-def ucsg():
-    print_heading("Side", "Regret", "Exponent", "Exploitability")
-    for side in ("max", "min"):
-        results = [
-            played(
-                lmmg_envs.load("unending_tug", seed=seed), "ucsg", side, "best-response", 100, seed
-            )
-            for seed in SEEDS
-        ]
-        show_regret(side, results)
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (benchmark, mixtures, exploiter, ucsg)}
+    parts = {part.__name__: part for part in (regret, exploiter)}
     for name in chosen(__doc__, parts):
         parts[name]()

@@ -1,4 +1,4 @@
-"""Prints the table of `certified` in docs/results.md. It needs the extra `fast`."""
+"""Writes the table of `certified` in docs/results.md. It needs the extra `fast`."""
 
 from statistics import median
 
@@ -7,7 +7,13 @@ from learners import CertifiedNash, NashUCRL
 from learners.experiments import self_play
 from learners.planning.policies import estimated_nash
 from learners.planning.proof import prove
-from measure.shared import BENCHMARK_GAME, SEEDS, no_flags, print_heading, print_row, spread
+from measure.shared import (
+    BENCHMARK_GAME,
+    SEEDS,
+    no_flags,
+    spread,
+    write_table,
+)
 
 # A name, a source, its parameters and the targets. Without a seed, each run draws a new game.
 CASES = (
@@ -40,10 +46,7 @@ def measured(game, seed, targets):
         yield result.episodes, gap, result.certificate, unhedged, plain
 
 
-def main() -> None:
-    no_flags(__doc__)
-    columns = ("Exact gap", "Certificate", "Without hedging", "`likelihood`")
-    print_heading("Game", "Target", "Episodes", *columns)
+def rows():
     for name, source, params, targets in CASES:
         runs = []
         for seed in SEEDS:
@@ -52,4 +55,10 @@ def main() -> None:
         for target, at_target in zip(targets, zip(*runs, strict=True), strict=True):
             episodes, *figures = zip(*at_target, strict=True)
             medians = (f"{median(each):.3f}" for each in figures)
-            print_row(name, target, spread(episodes, 0, median), *medians)
+            yield name, target, spread(episodes, 0, median), *medians
+
+
+def main() -> None:
+    no_flags(__doc__)
+    columns = ("Exact gap", "Certificate", "Without hedging", "`likelihood`")
+    write_table("proofs", ("Game", "Target", "Episodes", *columns), rows())

@@ -1,6 +1,8 @@
 """What the measurements share: their games and seeds, a command line, and Markdown tables."""
 
 import argparse
+import re
+import sys
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from lmmg_envs import Game, Policy
 
 ROOT = Path(__file__).resolve().parents[2]
 BENCHMARK_GAME = ROOT / "tests" / "data" / "benchmark.json"
+RESULTS = ROOT / "docs" / "results.md"
 SEEDS = range(10)
 
 
@@ -54,3 +57,32 @@ def print_row(*cells: object) -> None:
 
 def print_heading(*cells: str) -> None:
     print(f"\n{table(cells)}", end="", flush=True)
+
+
+def replace_table(page: Path, key: str, table: str) -> None:
+    """Put `table` in place of the one that follows the comment with its key."""
+    marker = f"<!-- table: {key} -->\n"
+    pattern = re.escape(marker) + r"(?:\|.*\n)*"
+    text, count = re.subn(pattern, lambda _: marker + table, page.read_text(encoding="utf-8"))
+    if count != 1:
+        sys.exit(f"{page} must have the line {marker.strip()} once")
+    page.write_text(text, encoding="utf-8")
+
+
+def write_table(
+    key: str,
+    heading: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    *,
+    whole: bool = True,
+    page: Path = RESULTS,
+) -> None:
+    """Print each row as it is measured. If they are the `whole` table, put them in the page too."""
+    print_heading(*heading)
+    measured = []
+    for cells in rows:
+        print_row(*cells)
+        measured.append(cells)
+    if whole:
+        replace_table(page, key, table(heading, measured))
+        print(f"Written into {page}")

@@ -2,8 +2,8 @@
 
     python scripts/measure tournament [--seeds 10] [--first-seed 0] [--steps 1000000]
 
-Each seed takes four to five minutes of CPU. docs/results.md sets the result beside his. The method
-differs from his in these ways:
+Each seed takes four to five minutes of CPU. With no flags it renews the table of docs/results.md.
+The method differs from his in these ways:
 
 - Chances and lengths of a test are exact, so a seed's figures have no noise of testing. His come
   from sampled games: with 8,600 of them, a share of 99.4% has a standard error of 0.1.
@@ -25,7 +25,7 @@ import numpy as np
 import lmmg_envs
 from learners import make_learner
 from learners.experiments import play_against
-from measure.shared import print_heading, print_row, spread
+from measure.shared import spread, write_table
 
 DISCOUNT = 0.9  # in testing, the chance that a step does not end the game in a draw
 TEST_STEPS = 100_000
@@ -34,6 +34,13 @@ ENTRANTS = {
     "minimax-Q, against itself": ("minimax-q", True),
     "Q, trained against random": ("q-learning", False),
     "Q, against itself": ("q-learning", True),
+}
+# From his Table 3: against random play, and against the challenger.
+LITTMANS = {
+    "minimax-Q, trained against random": ("99.3% (6,500)", "35.0%"),
+    "minimax-Q, against itself": ("99.3% (7,200)", "37.5%"),
+    "Q, trained against random": ("99.4% (11,300)", "0%"),
+    "Q, against itself": ("99.5% (8,600)", "0%"),
 }
 
 
@@ -75,11 +82,25 @@ def results(game, policy):
     return np.array(row) * [1, TEST_STEPS, 1, TEST_STEPS]
 
 
-def show(name, rows):
-    def cell(values, digits):
-        return spread(values, digits) if len(values) > 1 else f"{values[0]:,.{digits}f}"
+def cells(name, by_seed):
+    """Means, beside Littman's figures. The range that a mean hides is printed."""
+    won, games, held, challenged = np.transpose(by_seed)
+    if len(by_seed) > 1:
+        print(f"% won against its challenger: {spread(held, 1)}")
+    his_won, his_held = LITTMANS.get(name, ("", ""))
+    return (
+        *(name, f"{won.mean():.1f}% ({games.mean():,.0f})", his_won),
+        *(f"{held.mean():.1f}% ({challenged.mean():,.0f})", his_held),
+    )
 
-    print_row(name, *map(cell, np.transpose(rows), (1, 0, 1, 0)))
+
+def rows(steps, seeds):
+    game = littman_soccer()
+    for name, entrant in ENTRANTS.items():
+        yield cells(name, [results(game, trained(game, *entrant, steps, seed)) for seed in seeds])
+    yield cells("A Nash policy", [results(game, lmmg_envs.solve(game).policy)])
+    reply = lmmg_envs.best_response(game, lmmg_envs.Policy.uniform(game.model), "max")
+    yield cells("The best response to random play", [results(game, reply.policy)])
 
 
 def main():
@@ -90,14 +111,10 @@ def main():
     options = parser.parse_args()
     if min(options.seeds, options.steps) < 1 or options.first_seed < 0:
         parser.error("--seeds and --steps must be at least 1, and --first-seed at least 0")
-    game, seeds = littman_soccer(), range(options.first_seed, options.first_seed + options.seeds)
-    against = ("% won against random", "games", "% won against challenger", "games")
-    print_heading("Mean (least to most)", *against)
-    for title, entrant in ENTRANTS.items():
-        show(title, [results(game, trained(game, *entrant, options.steps, s)) for s in seeds])
-    uniform = lmmg_envs.Policy.uniform(game.model)
-    show("Nash", [results(game, lmmg_envs.solve(game).policy)])
-    show(
-        "best against random", [results(game, lmmg_envs.best_response(game, uniform, "max").policy)]
+    write_table(
+        "tournament",
+        ("Learner", "Against random", "His", "Against its challenger", "His"),
+        rows(options.steps, range(options.first_seed, options.first_seed + options.seeds)),
+        whole=options == parser.parse_args([]),
     )
     print(f"\n{time.process_time():.0f} s of CPU")

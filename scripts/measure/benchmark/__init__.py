@@ -1,10 +1,11 @@
-"""Measure speed and growth side by side, and print the ratios as a Markdown table."""
+"""Print the ratios of speed and growth. A run of all of them renews docs/results.md."""
 
 import platform
+from collections.abc import Iterator
 from importlib import import_module
 from importlib.metadata import version
 
-from measure.shared import chosen, print_heading, print_row
+from measure.shared import chosen, write_table
 
 # Each is a function of this package that yields `timing.Row`s. It is imported only when it runs,
 # so that a process whose memory is measured holds no other benchmark's libraries.
@@ -34,12 +35,16 @@ BENCHMARKS = {
 }
 
 
+def rows(names: list[str]) -> Iterator[tuple[str, ...]]:
+    for name in names:
+        module, function = BENCHMARKS[name].split(".")
+        for row in getattr(import_module(f"{__name__}.{module}"), function)():
+            yield row.cells()
+
+
 def main() -> None:
     names = chosen(__doc__, BENCHMARKS)
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "cvxpy", "numba"))
     print(f"Python {platform.python_version()} on {platform.machine()}, {packages}")
-    print_heading("Work", "Measured", "Against", "Ratio", "Target")
-    for name in names:
-        module, function = BENCHMARKS[name].split(".")
-        for row in getattr(import_module(f"{__name__}.{module}"), function)():
-            print_row(*row.cells())
+    heading = ("Work", "Measured", "Against", "Ratio", "Target")
+    write_table("speed", heading, rows(names), whole=names == list(BENCHMARKS))

@@ -15,8 +15,7 @@ from learners.experiments.protocol import BUDGETS, SEEDS
 from measure.references import running, shipping
 from measure.references.methods import METHODS
 from measure.references.tables import tables
-from measure.results import replace_table
-from measure.shared import ROOT
+from measure.shared import ROOT, replace_table
 
 PAGE = ROOT / "docs" / "benchmark.md"
 

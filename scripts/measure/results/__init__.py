@@ -5,7 +5,6 @@
 Finished runs are kept, so a second call only draws.
 """
 
-import re
 import sys
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from lmmg_envs import InputError
 from measure.results import drawing
 from measure.results.outcomes import read_runs
 from measure.results.sections import SECTIONS
-from measure.shared import ROOT
+from measure.shared import ROOT, replace_table
 
 STUDIES = ROOT / "scripts" / "measure" / "studies"
 
@@ -42,13 +41,3 @@ def main(studies: tuple[str, ...], out: Path, workers: int | None, docs: Path) -
         for key, table in tables.items():
             replace_table(docs / "results.md", key, table)
         click.echo(f"{name}: {len(runs)} runs")
-
-
-def replace_table(page: Path, key: str, table: str) -> None:
-    """Put `table` in place of the one that follows the comment with its key."""
-    marker = f"<!-- table: {key} -->\n"
-    pattern = re.escape(marker) + r"(?:\|.*\n)*"
-    text, count = re.subn(pattern, lambda _: marker + table, page.read_text(encoding="utf-8"))
-    if count != 1:
-        sys.exit(f"{page} must have the line {marker.strip()} once")
-    page.write_text(text, encoding="utf-8")
