@@ -1,6 +1,7 @@
 """From a folder of recordings to the file of reference curves that the package carries."""
 
 import json
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +22,14 @@ def shipped_sizes(method: str) -> list[str]:
 
 
 def merged(old: dict[str, Any], out: Path) -> dict[str, Any]:
-    """A method's runs on a task replace the old ones only when all their seeds have finished."""
+    """A method's runs on a task replace the old ones only when as many seeds have finished."""
     tasks, methods, runs = dict(old["tasks"]), dict(old["methods"]), old["runs"]
     done, seconds = running.finished(out), running.seconds(out)
     order = [task for size in BUDGETS for task in running.tasks_of(size)]
     for method in METHODS:
         for task in order:
-            own = [done.get((method, task, seed)) for seed in range(SEEDS)]
-            if None in own:
+            own = list(takewhile(bool, (done.get((method, task, seed)) for seed in range(SEEDS))))
+            if not own or len(own) < sum((r["method"], r["task"]) == (method, task) for r in runs):
                 continue
             about, game = _method(out, method), _task(own[0])
             retuned = methods.get(method, about)["settings"] != about["settings"]

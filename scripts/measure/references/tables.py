@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from learners.experiments.protocol import BUDGETS, Average
+from learners.experiments.protocol import BUDGETS, SEEDS
 from learners.experiments.reports.comparison import mean_over_seeds
 from learners.experiments.reports.references import MARK, reference_standings, stored
 from learners.experiments.reports.standings import Standing, by_size
@@ -32,18 +32,21 @@ def _standings(size: str) -> dict[str, dict[str, Standing]]:
 def _shares(size: str) -> str:
     columns = _standings(size)
     rows = [
-        [method, *(_share(c[method].share) if method in c else "–" for c in columns.values())]
+        [method, *(_share(c[method]) if method in c else "–" for c in columns.values())]
         for method in stored()["methods"]
         if any(method in column for column in columns.values())
     ]
     return table(["Method", *columns], rows)
 
 
-def _share(share: Average) -> str:
-    if isinstance(share.mean, Bounds):
-        return "between {} and {}".format(*share.mean.rounded(2))
-    digits = 2 if share.mean >= 0.1 else 3 if share.mean >= 0.01 else 4
-    return "{:.{n}f} ({:.{n}f}–{:.{n}f})".format(share.mean, *share.interval, n=digits)
+def _share(standing: Standing) -> str:
+    """A result that is short of seeds says so, in place of an interval."""
+    (mean, interval), seeds = standing.share, len(standing.shares)
+    few = f" ({seeds} seed{'s' * (seeds > 1)})" if seeds < SEEDS else ""
+    if isinstance(mean, Bounds):
+        return "between {} and {}".format(*mean.rounded(2)) + few
+    digits = 2 if mean >= 0.1 else 3 if mean >= 0.01 else 4
+    return f"{mean:.{digits}f}" + (few or " ({:.{n}f}–{:.{n}f})".format(*interval, n=digits))
 
 
 def _ablation() -> str:

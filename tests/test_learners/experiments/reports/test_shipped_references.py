@@ -33,12 +33,16 @@ def record(folder, game, learner="mine", seeds=1, given=GIVEN):
 
 
 @pytest.mark.parametrize("task", stored()["tasks"])
-def test_they_are_of_todays_tasks_and_followed_the_protocol(task):
+def test_they_are_of_todays_tasks_and_followed_the_protocol_or_say_how_not(task):
     game, about = lmmg_envs.load(task), stored()["tasks"][task]
     assert game.fingerprint == about["fingerprint"]
     if task in SMALL:
         assert about["uniform_gap"] == pytest.approx(Baseline.of(game, task).uniform_gap)
-    assert {each.verdict for each in reference_standings(task)} == {"followed"}
+    for each in reference_standings(task):
+        cell, seeds = measurement("references.tables")._share(each), len(each.shares)
+        assert each.verdict == ("followed" if seeds == SEEDS else "under 5 seeds")
+        assert (f"({seeds} seed" in cell) == (seeds < SEEDS)
+        assert seeds == SEEDS or task not in SMALL
 
 
 def test_each_took_the_best_of_equally_many_trials_on_another_seed():
@@ -62,7 +66,7 @@ def test_the_manual_holds_the_shipped_figures():
         assert f"<!-- table: {key} -->\n{text}\n" in page, "python scripts/measure references"
 
 
-def test_a_script_run_again_gives_its_shipped_curve_and_ships_only_whole_results(tmp_path):
+def test_a_script_run_again_gives_its_shipped_curve_and_one_seed_replaces_no_five(tmp_path):
     name, task = "Count, then plan", "nim-small"
     running, shipping = measurement("references.running"), measurement("references.shipping")
     settings = stored()["methods"][name]["settings"]
