@@ -7,6 +7,7 @@ import pytest
 import supersuit
 import torch
 from helpers.env_cases import FORMS, awkward, wander
+from helpers.notes import equal_returns
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
@@ -20,6 +21,7 @@ import lmmg_envs
 pytestmark = pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL is tested using")
 
 
+@equal_returns
 @pytest.mark.parametrize("workers", [0, 2])
 def test_supersuits_copies_play_different_episodes(workers):
     parallel = lmmg_envs.parallel_env(wander())
@@ -33,6 +35,7 @@ def test_supersuits_copies_play_different_episodes(workers):
     assert len(np.unique(seen[::2], axis=0)) == 4
 
 
+@equal_returns
 def test_tianshous_workers_play_different_episodes():
     env = PettingZooEnv(lmmg_envs.env(wander(), observation="index"))
     envs = SubprocVectorEnv([lambda: env] * 2, context="fork")

@@ -280,6 +280,7 @@ def cluster(tmp_path):
         yield address, start_worker
 
 
+@prints_notes
 @pytest.mark.slow
 @posix_only
 def test_a_dask_cluster_survives_a_killed_worker_and_shares_no_files(cluster):
@@ -298,6 +299,7 @@ def test_a_dask_cluster_survives_a_killed_worker_and_shares_no_files(cluster):
     assert_like_train(7)
 
 
+@prints_notes
 @pytest.mark.slow
 @posix_only
 def test_a_job_that_kills_its_dask_worker_fails_alone(capsys, cluster):
@@ -312,6 +314,7 @@ def test_a_job_that_kills_its_dask_worker_fails_alone(capsys, cluster):
     assert outcome["finished"] == 3
 
 
+@prints_notes
 @pytest.mark.slow
 @posix_only
 def test_a_game_file_goes_to_a_worker_once_and_other_code_is_refused(capsys, monkeypatch, cluster):
