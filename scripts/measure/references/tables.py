@@ -53,8 +53,10 @@ def _ablation() -> str:
     """Paired by seed, which fixes the first network."""
     rows = []
     for size in BUDGETS:
-        columns = [c for name, c in _standings(size).items() if name.startswith("`")]
-        if columns and all(MMD in column and ABLATED in column for column in columns):
+        standings = _standings(size)
+        # A method enters the total only with all its seeds on every task.
+        if {MMD, ABLATED} <= standings.pop(f"All {size} tasks", {}).keys():
+            columns = standings.values()
             changes = [np.subtract(c[ABLATED].shares, c[MMD].shares) for c in columns]
             change = mean_over_seeds(np.mean(changes, axis=0).tolist(), least=-np.inf)
             rows.append(
