@@ -2,11 +2,14 @@ import itertools
 
 import numpy as np
 import pytest
+from helpers.dense import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import trim_mean
 
-from learners.experiments.protocol import BUDGETS, interquartile_mean, task_sizes
+import lmmg_envs
+from learners.experiments.protocol import BUDGETS, SEEDS, interquartile_mean, task_sizes
+from learners.experiments.sweeps.study import read_study
 from lmmg_envs import Bounds
 
 SCORES = st.lists(st.floats(0, 3), min_size=2, max_size=7)
@@ -34,6 +37,16 @@ def test_seeds_are_drawn_again_within_each_task_and_one_seed_has_no_interval():
 
 def test_every_task_has_a_budget():
     assert set(task_sizes().values()) == set(BUDGETS)
+
+
+def test_the_reference_study_spends_the_budget_of_each_small_and_medium_task():
+    runs = read_study(ROOT / "scripts/studies/benchmark.toml").runs
+    tasks = {name: task for name, task in lmmg_envs.tasks().items() if task.size != "large"}
+    assert len(runs) == SEEDS * len(tasks)
+    for name, task in tasks.items():
+        horizon = task.params.get("horizon") or lmmg_envs.load(name).model.horizon
+        episodes = {run.config.episodes for run in runs if run.config.game == name}
+        assert episodes == {BUDGETS[task.size] // horizon}
 
 
 @pytest.mark.parametrize("seed", range(5))
