@@ -82,8 +82,8 @@ benchmark's protocol. Its curve is the median over its seeds, thin and dashed, w
 _TREND_KEY = """<dt>Slope<dd>Of the logarithm of a result against that of the parameter: 1 for a
 result that grows in proportion. It is the mean of each seed's least-squares slope, above its 95%
 Student t interval, and is drawn as a dotted line. It describes these values, and is no asymptotic
-rate. Runs that all stopped at their target are compared by their episodes. There is no slope if a
-result or a value is zero or negative.
+rate. Runs that all stopped at their target are compared by their episodes; it is the certificate
+that meets a target. There is no slope if a result or a value is zero or negative.
 """
 _ONE_SIDED_KEY = """<dt>Against an opponent<dd>Exploitability takes the place of the gap: what the
 learner's side loses to a best response, against the game's value. Regret is that value less the
@@ -167,9 +167,12 @@ def _slope_table(trend: Trend) -> str:
 
     def row(line: Line) -> list[str]:
         seeds = f"<small>left out: {line.left_out}</small>" if line.left_out else str(line.seeds)
-        return [escape(line.learner), seeds, *(_average(line.slopes.get(key)) for key in measures)]
+        episodes = "to the target" if line.episodes is None else f"{line.episodes:,}"
+        about = [episodes, line.curve.guarantee] if line.curve else [_NONE, _NONE]
+        slopes = (_average(line.slopes.get(key)) for key in measures)
+        return [escape(line.learner), seeds, *about, *slopes]
 
-    columns = ("Learner", "Seeds", *(f"Slope of {name}" for name in names))
+    columns = ("Learner", "Seeds", "Episodes", "Guarantee", *(f"Slope of {name}" for name in names))
     return _table(columns, list(map(row, trend.lines)))
 
 

@@ -14,6 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from learners.experiments.protocol import Average
 from learners.experiments.reports.cells import printable
 from lmmg_envs.support.arrays import Floats
 
@@ -32,6 +33,7 @@ _FINAL_TITLES = (
     "Regret of the whole run",
     "Episodes to the target",
 )
+_BY_CERTIFICATE = (1, 3)  # these metrics; a run stops when its certificate meets the target
 _FLAT = 0.05  # a curve is flat until it has moved by this share of its first value
 _ROW = 0.19  # of a legend, in inches
 _BARS = " (bars: only bounds are known)"
@@ -53,6 +55,7 @@ class Curve(NamedTuple):
     given: str = ""
     reference: bool = False  # one of the benchmark's own, and not the user's
     fitted: Floats | None = None  # (n, metrics): a power law; NaN where none fits
+    slopes: tuple[Average | None, ...] = ()  # of those laws
 
     @classmethod
     def over_seeds(cls, label: str, x: Floats, seeds: list[Floats], guaranteed: bool) -> "Curve":
@@ -71,7 +74,7 @@ class Curve(NamedTuple):
 
     @property
     def has_certificate(self) -> bool:
-        return bool(np.isfinite(self.middle[:, 1]).any())
+        return bool(np.isfinite(self.middle[:, 1::2]).any())  # the columns _BY_CERTIFICATE
 
     @property
     def guarantee(self) -> str:
@@ -109,7 +112,7 @@ def draw(title: str, curves: Sequence[Curve], formats: Sequence[str]) -> list[by
         for metric, axes in enumerate(panels):
             _panel(axes, metric, shown, "episodes", _axis(metric, curves[0].one_sided))
             axes.set_title((_ONE_SIDED_TITLES if curves[0].one_sided else _TITLES)[metric])
-        panels[1].set_title(_certificate_title(curves))
+        panels[1].set_title(_with_guarantee(_TITLES[1], curves))
         if labelled:
             figure.legend(panels[0].lines, labels, loc="lower center", ncols=columns, frameon=False)
         return [_saved(figure, format) for format in formats]
@@ -138,7 +141,7 @@ def draw_shares(title: str, curves: Sequence[Curve], formats: Sequence[str]) -> 
             figure.legend(
                 [axes.lines[each] for each in own],
                 [labels[each] for each in own],
-                title=f"Given {_short(given, 150)}:" if given else None,
+                title=f"Given {_short(given, 130)}:" if given else None,
                 loc="upper left",
                 bbox_to_anchor=(0.06, (0.15 + _ROW * sum(rows[number:])) / figure.get_figheight()),
                 ncols=columns,
@@ -161,7 +164,10 @@ def draw_trend(
         for metric, axes in zip(metrics, panels, strict=True):
             scale = "log" if values[0] > 0 else "linear"
             _panel(axes, metric, curves, _short(parameter, 40), _axis(metric, one_sided), scale)
-            axes.set_title(_certificate_title(curves) if metric == 1 else _FINAL_TITLES[metric])
+            shown = [curve for curve in curves if np.isfinite(curve.middle[:, metric]).any()]
+            axes.set_title(
+                _with_guarantee(_FINAL_TITLES[metric], shown if metric in _BY_CERTIFICATE else [])
+            )
             axes.set_xticks(values[:: math.ceil(len(values) / 6)])
             _fitted_lines(axes, metric, curves)
         labels = [_short(curve.label, 140) for curve in curves]
@@ -174,10 +180,11 @@ def _fitted_lines(axes: Axes, metric: int, curves: Sequence[Curve]) -> None:
     slopes = []
     for curve, line in zip(curves, list(axes.lines), strict=True):
         line.set(marker=MARKERS[curve.style], markevery=None)
-        if curve.fitted is not None and np.isfinite(y := curve.fitted[:, metric]).all():
-            x = curve.episodes
-            axes.plot(x, y, color=line.get_color(), linestyle=":", linewidth=1)
-            slopes.append((line, f"{np.log(y[-1] / y[0]) / np.log(x[-1] / x[0]):z.2f}"))
+        if curve.fitted is not None and (slope := curve.slopes[metric]):
+            y = curve.fitted[:, metric]
+            axes.plot(curve.episodes, y, color=line.get_color(), linestyle=":", linewidth=1)
+            doubt = "{:z.2f} to {:z.2f}".format(*slope.interval) if slope.interval else "one seed"
+            slopes.append((line, f"{slope.mean:z.2f} ({doubt})"))
     if slopes:
         axes.legend(*zip(*slopes, strict=True), title="slope", fontsize=8, framealpha=0.6)
 
@@ -234,12 +241,13 @@ def _panel(
         bounded = curve.bounds is not None  # an exact point may then have no line to either side
         marked = len(curves) > 1 or len(middle) == 1 or bounded
         spaced = np.isfinite(middle).sum() > 1 and not bounded
+        unproven = metric in _BY_CERTIFICATE and not curve.guaranteed
         axes.plot(
             curve.episodes,
             middle,
             color=colour,
             linewidth=0.8 if curve.reference else 1.3,
-            linestyle="--" if curve.reference or (metric == 1 and not curve.guaranteed) else "-",
+            linestyle="--" if curve.reference or unproven else "-",
             marker=MARKERS[curve.style] if marked else "",
             markersize=4,
             markerfacecolor="white" if curve.reference else colour,
@@ -279,11 +287,11 @@ def _panel(
     axes.grid(alpha=0.25)
 
 
-def _certificate_title(curves: Sequence[Curve]) -> str:
+def _with_guarantee(title: str, curves: Sequence[Curve]) -> str:
     guarantees = {curve.guarantee for curve in curves} - {"no certificate"}
     if len(guarantees) > 1:
-        return "Certificate (dashed: not guaranteed)"
-    return f"Certificate ({guarantees.pop()})" if guarantees else "Certificate"
+        return f"{title} (dashed: not guaranteed)"
+    return f"{title} ({guarantees.pop()})" if guarantees else title
 
 
 def _tick(value: float, _: int | None) -> str:

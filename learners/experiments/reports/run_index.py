@@ -42,6 +42,11 @@ class IndexedRun:
         against = "" if self.side is None else f", as {self.side} against {self.opponent}"
         return label(self.game, self.params) + against
 
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The learner's settings, and any target."""
+        return self.settings | ({} if self.target_gap is None else {"target_gap": self.target_gap})
+
 
 @dataclass(frozen=True)
 class RunResult:
@@ -143,8 +148,7 @@ def _labelled(learners: dict[str, list[IndexedRun]]) -> dict[str, list[IndexedRu
 
 
 def _facts(run: IndexedRun) -> dict[str, Any]:
-    target = {} if run.target_gap is None else {"target_gap": run.target_gap}
-    return {"learner": run.learner} | run.settings | target
+    return {"learner": run.learner} | run.choices
 
 
 def read_result(run: IndexedRun) -> RunResult:
@@ -179,6 +183,4 @@ def read_result(run: IndexedRun) -> RunResult:
 
 
 def _learner(run: IndexedRun, hidden: set[str]) -> str:
-    settings = {key: value for key, value in run.settings.items() if key not in hidden}
-    target = {} if run.target_gap is None else {"target_gap": run.target_gap}
-    return label(run.learner, settings | target)
+    return label(run.learner, {k: v for k, v in run.choices.items() if k not in hidden})

@@ -35,7 +35,7 @@ class Section:
     one_sided: bool = False  # if so, a gap is one side's exploitability
     held_out: list[HeldOutRow] = field(default_factory=list)  # if the game is an ensemble
     references: list[Standing] = field(default_factory=list)  # if it is a task, or a size of them
-    first_run: IndexedRun | None = None
+    first_runs: dict[str, IndexedRun] = field(default_factory=dict)  # by learner
     finals: dict[str, dict[int, Any]] = field(default_factory=dict)  # by learner and seed
 
     @property
@@ -75,7 +75,7 @@ def read_sections(
     for game, learners in group_runs(runs).items():
         found.append(section := Section(game))
         for learner, seeds in learners.items():
-            section.first_run, section.one_sided = seeds[0], seeds[0].side is not None
+            section.first_runs[learner], section.one_sided = seeds[0], seeds[0].side is not None
             results = [read_result(run) for run in seeds]
             for result in results:
                 csv.add(result)

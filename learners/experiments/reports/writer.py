@@ -113,7 +113,8 @@ def _trend_figures(trends: list[Trend], sections: list[Section]) -> Iterator[_Fi
     for trend in trends:
         lines = [(line.learner, line.curve) for line in trend.lines if line.curve]
         draw = partial(plots.draw_trend, parameter=trend.parameter, one_sided=trend.one_sided)
-        for curves in _styled(lines, _everyone(sections)):
+        everyone = list(dict.fromkeys([*_everyone(sections), *(name for name, _ in lines)]))
+        for curves in _styled(lines, everyone):
             yield _Figure(
                 trend.title, trend.pictures, "Results with their fitted slopes", draw, curves
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers.command import lmmg
-from helpers.report_files import Page
+from helpers.report_files import Page, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -52,10 +52,12 @@ def test_the_slope_is_that_of_the_games_own_gaps(by_horizon, figures, capsys):
     assert [gap["slope"], regret["slope"]] == pytest.approx([mean, mean])
     assert gap["interval"] == pytest.approx([mean - reach, mean + reach], rel=1e-4)
     assert f"{mean:#.3g}" in Page(by_horizon).text
-    panels = figures[0].axes
+    panels, slope = figures[0].axes, f"{mean:.2f} ({mean - reach:.2f} to {mean + reach:.2f})"
     labels = [(axes.get_xlabel(), axes.get_ylabel()) for axes in panels]
     assert labels == [("horizon", "duality gap"), ("horizon", "regret")]
-    assert panels[0].get_legend().texts[0].get_text() == f"{mean:.2f}"
+    assert panels[0].get_legend().texts[0].get_text() == slope
+    assert figures[0].legends[0].texts[0].get_text() == "uniform (3 episodes)"
+    assert (gap["values"], gap["episodes"]) == (HORIZONS, 3)
     assert panels[0].lines[0].get_xdata().tolist() == HORIZONS
 
 
@@ -71,6 +73,49 @@ def test_only_seeds_that_finished_at_every_value_are_fitted(by_horizon, figures,
 def test_two_values_or_the_seeds_of_instances_are_no_trend(params, figures, tmp_path):
     assert writer.report(swept(tmp_path, params))["slopes"] == []
     assert figures == []
+
+
+def slopes_of(folder, text):
+    head = 'game = "random_mixture"\nparams = { states = 2, horizon = 2 }\n'
+    (folder / "study.toml").write_text(head + text)
+    sweep(folder / "study.toml", folder := folder / "out", workers=1)
+    return writer.report(folder)["slopes"], table(folder, "final-table.csv")
+
+
+def test_a_learners_setting_is_drawn_for_each_value_of_its_others(figures, tmp_path):
+    ours = "{ bonus_scale = [1e-6, 1e-5, 1e-4], delta = [0.1, 0.2] }"
+    learners = f'["uniform", {{ name = "nash-ucrl", label = "Ours", settings = {ours} }}]'
+    slopes, rows = slopes_of(tmp_path, f"episodes = 5\nlearner = {learners}")
+    bounds = {row["learner"]: row["certificate"] for row in rows}
+    assert {row["parameter"] for row in slopes} == {"bonus_scale"}
+    found = {row["learner"]: row["slope"] for row in slopes if row["of"] == "certificate"}
+    for delta in (0.1, 0.2):
+        low, high = (float(bounds[f"Ours bonus_scale={b} delta={delta}"]) for b in (1e-6, 1e-4))
+        assert low < high
+        assert found.pop(f"Ours delta={delta}") == pytest.approx(np.log(high / low) / np.log(100))
+    assert (found, len(set(figures))) == ({}, 1)
+
+
+@pytest.mark.slow
+def test_episodes_to_a_target_are_drawn_against_it_and_say_if_it_is_guaranteed(figures, tmp_path):
+    learners = '["certified", { name = "nash-ucrl", settings.bonus_scale = 1e-4 }]'
+    grids = "".join(f"[[grid]]\ntarget_gap = {target}\n" for target in (0.8, 0.4, 0.2))
+    slopes, rows = slopes_of(tmp_path, f"episodes = 5000\nlearner = {learners}\n{grids}")
+    episodes = {row["learner"]: int(row["episodes"]) for row in rows}
+    guarantees = ["guaranteed", "not guaranteed"]
+    assert [(row["of"], row["guarantee"]) for row in slopes] == [
+        ("episodes", g) for g in guarantees
+    ]
+    for row in slopes:
+        most, fewest = (episodes[f"{row['learner']} target_gap={gap}"] for gap in (0.2, 0.8))
+        assert row["slope"] == pytest.approx(np.log(fewest / most) / np.log(4))
+        assert row["slope"] < 0
+    (axes,) = figures[0].axes
+    assert axes.get_title() == "Episodes to the target (dashed: not guaranteed)"
+    assert [line.get_linestyle() for line in axes.lines[:2]] == ["-", "--"]
+    assert [row[2:4] for row in Page(tmp_path / "out").rows[1:3]] == [
+        [["to the target"], [each]] for each in guarantees
+    ]
 
 
 def finals(values, seeds=1, **results):
@@ -93,6 +138,8 @@ def test_the_slope_of_a_power_law_is_its_power(power, factor, values):
 def test_runs_of_different_lengths_compare_only_by_their_episodes_to_a_target():
     longer = {"episodes": lambda x: 5 * x**2}
     assert trends._line("a", finals([1, 2, 3], **longer), False).left_out.endswith("episodes")
+    missed = finals([1, 2, 3], **longer, reached_target=lambda x: x < 3)
+    assert trends._line("a", missed, False).left_out == "some runs missed the target"
     stopped = trends._line("a", finals([1, 2, 3], **longer, reached_target=bool), False)
     assert {key: slope.mean for key, slope in stopped.slopes.items()} == {
         "episodes": pytest.approx(2)
