@@ -76,8 +76,9 @@ for each episode, even if that ends sooner. Other steps, and what was given, are
 <dt>Protocol<dd>It asks for one of the benchmark's tasks, five seeds or more, all finished, and no
 more steps than the task's budget.
 """
-_REFERENCE_KEY = """<dt>Reference<dd>A result that comes with lmmg, tuned and run under the
-benchmark's protocol. Its curve is the median over its seeds, thin and dashed, with no band.
+_REFERENCE_KEY = """<dt>Reference<dd>A result that comes with lmmg. The manual's page on the
+benchmark says how it was tuned. Its curve is the median over its seeds, thin and dashed, with no
+band.
 """
 _TREND_KEY = """<dt>Slope<dd>Of the logarithm of a result against that of the parameter: 1 for a
 result that grows in proportion. It is the mean of each seed's least-squares slope, above its 95%

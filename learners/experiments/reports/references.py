@@ -23,7 +23,15 @@ def fingerprints() -> dict[str, str]:
     return {task: about["fingerprint"] for task, about in stored()["tasks"].items()}
 
 
-def reference_standings(task: str) -> list[Standing]:
+def free_mark(learners: set[str]) -> str:
+    """What follows a reference's name, so that it is none of these."""
+    mark = MARK
+    while any(name + mark in learners for name in stored()["methods"]):
+        mark += " (lmmg)"
+    return mark
+
+
+def reference_standings(task: str, mark: str = MARK) -> list[Standing]:
     """Of each method that was run on the task."""
     about, found = stored()["tasks"][task], []
     baseline = Baseline(about["uniform_gap"], about["horizon"], task)
@@ -34,5 +42,5 @@ def reference_standings(task: str) -> list[Standing]:
             if (run["method"], run["task"]) == (name, task)
         ]
         if traces:
-            found.append(standing(name + MARK, method["given"], traces, len(traces)))
+            found.append(standing(name + mark, method["given"], traces, len(traces)))
     return found

@@ -12,7 +12,7 @@ from learners.experiments.recording import Recording
 from learners.experiments.reports.comparison import Group, summarise_recordings, summarise_runs
 from learners.experiments.reports.episodes_csv import EpisodesCsv
 from learners.experiments.reports.held_out import HeldOutRow, learner_row, yardstick_rows
-from learners.experiments.reports.references import fingerprints, reference_standings
+from learners.experiments.reports.references import fingerprints, free_mark, reference_standings
 from learners.experiments.reports.run_index import IndexedRun, RunResult, group_runs, read_result
 from learners.experiments.reports.standings import (
     GIVEN_THE_MODEL,
@@ -102,10 +102,11 @@ def read_sections(
             section.standings.append(standing(learner, given, traces_kept, len(kept)))
             section.held_out += learner_row(learner, kept)
         section.held_out += yardstick_rows(own)
+    mark = free_mark({group.learner for section in found for group in section.groups})
     for task, fingerprint in fingerprints().items() if with_references else ():
         home = homes.get(fingerprint)
         if home and any(each.task == task for each in home.standings):
-            home.references = reference_standings(task)
+            home.references = reference_standings(task, mark)
     overall = by_size([standing for section in found for standing in section.standings])
     theirs = by_size([standing for section in found for standing in section.references])
     sizes = [Section(n, standings=own, references=theirs.get(n, [])) for n, own in overall.items()]

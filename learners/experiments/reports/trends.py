@@ -78,10 +78,10 @@ def _of_learners(section: Section) -> Iterator[Trend]:
         for key, value, others in _axes(run.choices):
             families.setdefault((key, run.learner, label("", others)), {})[value] = name
     lines: dict[str, list[Line]] = {}
-    for (key, learner, others), family in families.items():
+    for (key, learner, rest), family in families.items():
         if len(family) >= FEWEST_VALUES:
             shared, *more = {section.first_runs[name].label for name in family.values()}
-            title = (shared if shared and not more else learner) + others
+            title = (shared if shared and not more else learner) + rest
             points = {x: (section, name) for x, name in family.items()}
             lines.setdefault(key, []).append(_joined(title, points))
     return (Trend(section.game, key, own, section.one_sided) for key, own in lines.items())

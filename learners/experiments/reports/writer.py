@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from learners.experiments import folders
 from learners.experiments.locks import sole_writer
+from learners.experiments.protocol import SEEDS
 from learners.experiments.recording import recording_files
 from learners.experiments.reports import final_table, plots
 from learners.experiments.reports.episodes_csv import EpisodesCsv
@@ -125,7 +126,17 @@ def _everyone(sections: list[Section]) -> list[str]:
 
 
 def _shares(standings: list[Standing]) -> list[tuple[str, plots.Curve]]:
-    return [(s.learner, s.curve._replace(given=s.given)) for s in standings if s.curve]
+    return [
+        (s.learner, s.curve._replace(label=s.curve.label + _few_seeds(s), given=s.given))
+        for s in standings
+        if s.curve
+    ]
+
+
+def _few_seeds(standing: Standing) -> str:
+    """A figure is read apart from the table that gives the protocol's verdict."""
+    seeds = len(standing.shares)
+    return f", {seeds} seed{'s' * (seeds > 1)}" if standing.task and 0 < seeds < SEEDS else ""
 
 
 def _styled(

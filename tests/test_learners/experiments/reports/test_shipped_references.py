@@ -104,7 +104,7 @@ def test_a_report_draws_them_and_says_each_thing_given_once(tmp_path, figures):
     (legend,) = (
         each for each in figure.legends if each.get_title().get_text() == f"Given {GIVEN}:"
     )
-    assert [text.get_text() for text in legend.texts][:2] == ["mine", "PPO (reference)"]
+    assert [text.get_text() for text in legend.texts][:2] == ["mine, 1 seed", "PPO (reference)"]
     line = figure.axes[0].lines[1 + list(stored()["methods"]).index("PPO")]
     assert line.get_ydata()[-1] == pytest.approx(shares[2])
     assert page.text.count(GIVEN) == 1
@@ -117,7 +117,11 @@ def test_the_flag_puts_them_in_the_final_table_or_nowhere(tmp_path, monkeypatch,
         record(tmp_path, task, "PPO (reference)", SEEDS)
     lmmg(capsys, "report", tmp_path, "--references", "everywhere")
     totals = [row for row in table(tmp_path, "final-table.csv") if row["game"] == "All small tasks"]
-    assert len(totals) == 1 + len(stored()["methods"])
+    assert len(totals) == len({row["learner"] for row in totals}) == 1 + len(stored()["methods"])
+    assert [row["learner"] for row in totals if row["learner"].startswith("PPO (")] == [
+        "PPO (reference)",
+        "PPO (reference) (lmmg)",
+    ]
     assert (totals[0]["share"], {row["finished"] for row in totals}) == ("1.0", {"15"})
     lmmg(capsys, "report", tmp_path, "--references", "none")
     assert "Nash-DQN" not in Page(tmp_path).text
