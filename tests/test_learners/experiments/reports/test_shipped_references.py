@@ -40,9 +40,10 @@ def test_they_are_of_todays_tasks_and_followed_the_protocol_or_say_how_not(task)
         assert about["uniform_gap"] == pytest.approx(Baseline.of(game, task).uniform_gap)
     for each in reference_standings(task):
         cell, seeds = measurement("references.tables")._share(each), len(each.shares)
-        assert each.verdict == ("followed" if seeds == SEEDS else "under 5 seeds")
+        exact = "followed" if seeds == SEEDS else "under 5 seeds"
+        assert each.verdict == ("gap not exact" if cell.startswith("between") else exact)
         assert (f"({seeds} seed" in cell) == (seeds < SEEDS)
-        assert seeds == SEEDS or task not in SMALL
+        assert each.verdict == "followed" or task not in SMALL
 
 
 def test_each_took_the_best_of_equally_many_trials_on_another_seed():
