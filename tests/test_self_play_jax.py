@@ -7,11 +7,12 @@ import sys
 import jax
 import numpy as np
 import pytest
+from helpers.ensemble_cases import doors
 from helpers.measure import SCRIPTS, measurement
 
 import lmmg_envs
 from learners.experiments.recording import Recording, recording_files
-from lmmg_envs import Ensemble, InputError
+from lmmg_envs import InputError
 
 jax.config.update("jax_disable_most_optimizations", True)  # compiling is most of these tests
 
@@ -29,15 +30,7 @@ def run(script, *flags):
 @pytest.mark.slow
 def test_each_seed_learns_to_read_weights_that_it_never_played(script):
     """Door 0 hides the prize with chance p. Play that ignores p loses 0.3 on average."""
-    game = lmmg_envs.from_function(
-        lambda state, door, _: ["won" if (state, door) == ("start", i) else "over" for i in (0, 1)],
-        lambda state, *_: float(state == "won"),
-        start="start",
-        actions=([0, 1], ["wait"]),
-        weights=[0.5, 0.5],
-        horizon=2,
-    )
-    train, held_out = (Ensemble(game, [[p, 1 - p], [1 - p, p]]) for p in (0.9, 0.8))
+    train, held_out = (doors(p, 1 - p) for p in (0.9, 0.8))
     env = lmmg_envs.jax.make(train, show_weights=True)
     settings = script.Settings(updates=300, batch=64, hidden=16)
     *earlier, (steps, policies, over) = script.train(env, [0, 1], 6_100, settings)

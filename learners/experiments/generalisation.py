@@ -43,6 +43,11 @@ class Generalisation:
         uniform, mean_nash = (EnsembleGaps.read(stored[key]) for key in ("uniform", "mean_nash"))
         return cls(uniform, mean_nash, tuple(map(EnsembleGaps.read, stored["gaps"])))
 
+    @property
+    def beats_baseline(self) -> bool:
+        """By the last record's mean gap on the held-out members."""
+        return self.gaps[-1].held_out_mean < self.mean_nash.held_out_mean
+
     def stored(self) -> dict[str, Any]:
         yardsticks = {"uniform": self.uniform._asdict(), "mean_nash": self.mean_nash._asdict()}
         return yardsticks | {"gaps": [each._asdict() for each in self.gaps]}

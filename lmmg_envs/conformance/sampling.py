@@ -55,9 +55,9 @@ def transitions(subject: Subject) -> str:
     timed = any(len(distinct_thetas(member)) > 1 for member in members)
     if _pays(game.model) and game.model.rewards.strides[0]:
         timed = True  # what a draw pays then depends on its step
-    thetas, *others = [member.theta if timed else member.theta[:1] for member in members]
-    draws = _draws(subject, timed=len(thetas) > 1)
-    bets = list(_bets(game, thetas, draws, *others))
+    by_member = [member.theta if timed else member.theta[:1] for member in members]
+    draws = _draws(subject, timed=len(by_member[0]) > 1)
+    bets = list(_bets(game, by_member, draws))
     log_wealth = float(np.logaddexp.reduce([-np.inf, *(bet.log_wealth for bet in bets)]))
     if not log_wealth < -math.log(FALSE_ALARM):
         raise Failed(f"{max(bets).complaint} (p ≤ {max(math.exp(-log_wealth), 1e-300):.0e})")
@@ -94,12 +94,12 @@ def _draws(subject: Subject, *, timed: bool) -> _Draws:
     return draws
 
 
-def _bets(game: Game, thetas: Floats, draws: _Draws, *others: Floats) -> Iterator[_Bet]:
+def _bets(game: Game, by_member: list[Floats], draws: _Draws) -> Iterator[_Bet]:
     """Half of the unit goes to single cells, and half to trends across cells.
 
-    `others` are the thetas of an ensemble's later members.
+    `by_member` has each member's thetas, by step. A plain game is its own only member.
     """
-    features, by_member = game.model.features, (thetas, *others)
+    features, steps = game.model.features, len(by_member[0])
     stride = -(-features.width // _COORDINATES)
     coordinates = np.arange(0, features.width if features.blocks == 1 else 0, stride)
     by_step: dict[int, list[tuple[Floats, Ints]]] = defaultdict(list)
@@ -115,8 +115,8 @@ def _bets(game: Game, thetas: Floats, draws: _Draws, *others: Floats) -> Iterato
             chances = phi @ theta.reshape(-1, features.width)[block] / features.scale
             states, phi, chances = states[chances > 0], phi[chances > 0], chances[chances > 0]
             place = f"from {features.cell_name(origin.cell)}"
-            place += f" at step {origin.step}" if len(thetas) > 1 else ""
-            place += f" in member {origin.member}" if others else ""
+            place += f" at step {origin.step}" if steps > 1 else ""
+            place += f" in member {origin.member}" if len(by_member) > 1 else ""
         outcomes, counts = _located(seen, states, place)
         if len(states) == 1:
             continue
@@ -135,7 +135,7 @@ def _bets(game: Game, thetas: Floats, draws: _Draws, *others: Floats) -> Iterato
                 payoffs = np.column_stack([payoffs, _fair(chances, _ranks(states.imag)[:, None])])
             by_step[origin.step].append((payoffs[outcomes], counts))
     trends = [*_GENERAL_TRENDS, *(f"the successors of feature {i}" for i in coordinates)]
-    yield from _trend_bets(by_step, [*trends, "the higher rewards"], len(thetas))
+    yield from _trend_bets(by_step, [*trends, "the higher rewards"], steps)
 
 
 def _outcomes(model: Model, origin: _Origin) -> tuple[np.ndarray, Floats]:

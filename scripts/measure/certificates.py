@@ -6,13 +6,7 @@ import lmmg_envs
 from learners import NashUCRL
 from learners.confidence import confidence_for
 from learners.experiments import self_play
-from measure.shared import (
-    BENCHMARK_GAME,
-    SEEDS,
-    no_flags,
-    spread,
-    write_table,
-)
+from measure.shared import BENCHMARK_GAME, SEEDS, no_flags, spread, write_table
 
 GAMES = {
     "benchmark": lambda seed: lmmg_envs.load(BENCHMARK_GAME),

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lmmg_envs import Game
-from lmmg_envs.conformance.runner import CHECKS, run_one
+from lmmg_envs.conformance.runner import run_one
+from lmmg_envs.conformance.sampling import transitions
 from lmmg_envs.conformance.subject import subject_of
 from lmmg_envs.envs.parallel import ParallelGameEnv
 from measure.shared import ROOT, no_flags, write_table
@@ -23,7 +24,6 @@ def is_caught(heads: float, seed: int) -> bool:
         vars(env)["game"] = coin(0.5)
         return env
 
-    transitions = next(check for check in CHECKS if check.__name__ == "transitions")
     with subject_of(claiming_a_fair_coin, {}, seed) as subject:
         return run_one(transitions, subject).status == "failed"
 

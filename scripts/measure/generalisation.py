@@ -27,20 +27,21 @@ def cells(seeds: list[EnsembleGaps]) -> list[str]:
 
 def rows(recordings: list[Recording]) -> Iterator[list[str]]:
     for task in track_sizes():
-        finals, track = defaultdict(list), None
+        tracks, track = defaultdict(list), None
         for recording in recordings:
             if recording.baseline.task == task:
                 if not recording.finished or recording.steps[-1] > recording.baseline.budget:
                     raise SystemExit(f"{recording.path} is unfinished, or over its budget")
                 track = recording.generalisation
-                finals[recording.learner].append(track.gaps[-1])
+                tracks[recording.learner].append(track)
         if track is None:
             continue
         yield [f"`{task.removesuffix(HELD_OUT)}`", "Uniform play", *cells([track.uniform]), ""]
         yield ["", "Baseline", *cells([track.mean_nash]), ""]
-        for learner, seeds in sorted(finals.items()):
-            wins = sum(each.held_out_mean < track.mean_nash.held_out_mean for each in seeds)
-            yield ["", learner, *cells(seeds), f"{wins} of {len(seeds)}"]
+        for learner, seeds in sorted(tracks.items()):
+            wins = sum(each.beats_baseline for each in seeds)
+            finals = [each.gaps[-1] for each in seeds]
+            yield ["", learner, *cells(finals), f"{wins} of {len(seeds)}"]
 
 
 def main() -> None:

@@ -7,13 +7,7 @@ from learners import CertifiedNash, NashUCRL
 from learners.experiments import self_play
 from learners.planning.policies import estimated_nash
 from learners.planning.proof import prove
-from measure.shared import (
-    BENCHMARK_GAME,
-    SEEDS,
-    no_flags,
-    spread,
-    write_table,
-)
+from measure.shared import BENCHMARK_GAME, SEEDS, no_flags, spread, write_table
 
 # A name, a source, its parameters and the targets. Without a seed, each run draws a new game.
 CASES = (

@@ -69,6 +69,20 @@ def signed():
     return Ensemble(lmmg_envs.Game(model, [1, 0]), [[1, -0.9], [1, 0.1], [1, 0.9]])
 
 
+def doors(*chances):
+    """Door 0 hides a prize of 1 with each member's chance, and otherwise door 1 does."""
+    game = lmmg_envs.from_function(
+        lambda state, door, _: ["won" if (state, door) == ("start", i) else "over" for i in (0, 1)],
+        lambda state, *_: float(state == "won"),
+        start="start",
+        actions=([0, 1], ["wait"]),
+        weights=[0.5, 0.5],
+        horizon=2,
+        name="doors",
+    )
+    return Ensemble(game, [[p, 1 - p] for p in chances])
+
+
 def refuted(game, starts, moves):
     """Whether `check`'s test rejects these. Moves are rows (step, state, a, b, after, reward)."""
     model, draws = game.model, defaultdict(Counter)
@@ -83,7 +97,7 @@ def refuted(game, starts, moves):
         assert abs(nearest - reward) < 1e-6
         draws[sampling._Origin(step, cell)][complex(after, nearest) if pays else after] += 1
     try:
-        wealth = [bet.log_wealth for bet in sampling._bets(game, game.theta, draws)]
+        wealth = [bet.log_wealth for bet in sampling._bets(game, [game.theta], draws)]
     except sampling.Failed:  # an outcome of probability 0
         return True
     return np.logaddexp.reduce([-np.inf, *wealth]) >= -np.log(sampling.FALSE_ALARM)

@@ -23,7 +23,7 @@ def learner_row(learner: str, recordings: list[Recording]) -> list[HeldOutRow]:
     if recordings[0].generalisation is None:
         return []
     done = [each.generalisation for each in recordings if each.finished and each.generalisation]
-    wins = sum(each.gaps[-1].held_out_mean < each.mean_nash.held_out_mean for each in done)
+    wins = sum(each.beats_baseline for each in done)
     return [_row(learner, [each.gaps[-1] for each in done], wins)]
 
 

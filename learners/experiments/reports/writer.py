@@ -111,10 +111,11 @@ def _figures(sections: list[Section]) -> Iterator[_Figure]:
 
 
 def _trend_figures(trends: list[Trend], sections: list[Section]) -> Iterator[_Figure]:
+    learners = _everyone(sections)
     for trend in trends:
         lines = [(line.learner, line.curve) for line in trend.lines if line.curve]
         draw = partial(plots.draw_trend, parameter=trend.parameter, one_sided=trend.one_sided)
-        everyone = list(dict.fromkeys([*_everyone(sections), *(name for name, _ in lines)]))
+        everyone = list(dict.fromkeys([*learners, *(name for name, _ in lines)]))
         for curves in _styled(lines, everyone):
             yield _Figure(
                 trend.title, trend.pictures, "Results with their fitted slopes", draw, curves

@@ -38,9 +38,8 @@ def write_policy(sides: tuple[Floats, Floats], model: Model, path: PathLike) -> 
     legals = (unrolled.legal_max, unrolled.legal_min)
     for rows, legal, names in zip(sides, legals, actions, strict=True):
         chooses = legal.sum(axis=1) > 1
-        if isinstance(
-            model, DraftedModel
-        ):  # the one action that a log shows need not be the only one
+        if isinstance(model, DraftedModel):
+            # The one action that a log shows need not be the only one.
             chooses |= (np.array(names) != WAIT)[legal.argmax(axis=1)]
             chooses &= ~(model.terminal | model.unexplored)[unrolled.states]
         differs = (rows != rows[firsts[unrolled.places]]).any(axis=1)

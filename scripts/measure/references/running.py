@@ -31,7 +31,7 @@ class SparseRecorder(GapRecorder):
 
 
 def tasks_of(size: str) -> list[str]:
-    return [name for name, task in lmmg_envs.tasks().items() if size in (task.size, name)]
+    return [name for name, task in lmmg_envs.tasks().items() if task.size == size]
 
 
 def finished(folder: Path) -> dict[tuple[str, str, int], Recording]:
@@ -82,8 +82,7 @@ def run(out: Path, method: str, size: str, seeds: Iterable[int]) -> None:
     for seed in seeds:
         for task in tasks_of(size):
             if (method, task, seed) not in done:
-                shares = SHARES[lmmg_envs.tasks()[task].size]
-                _run(out, method, method, task, settings, seed, shares)
+                _run(out, method, method, task, settings, seed, SHARES[size])
 
 
 def _run(

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers.dense import DATA, paying_game, random_game, remade
 from helpers.kept_learners import ABOUT, SINCE_FORMAT_3, assert_holds_all_of
+from helpers.notes import unpaid_rewards
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -20,7 +21,7 @@ from learners.experiments import self_play
 from learners.experiments.play.self_play import audit
 from lmmg_envs import Game, InputError, InputNote, Policy
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*never paid", "ignore:.*stop before the game ends")
+pytestmark = [unpaid_rewards, pytest.mark.filterwarnings("ignore:.*stop before the game ends")]
 
 DELTA = 0.05
 

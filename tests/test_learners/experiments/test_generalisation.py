@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.ensemble_cases import doors
 from helpers.report_files import Page, compile_latex, table
 
 import lmmg_envs
@@ -23,20 +24,6 @@ SAMPLE = Path(__file__).parents[2] / "data" / "recording-format-2-ensemble"
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
     monkeypatch.setattr(plots, "draw_shares", lambda game, curves, formats: [b""] * len(formats))
-
-
-def doors(*chances):
-    """Door 0 hides a prize of 1 with each member's chance, and otherwise door 1 does."""
-    game = lmmg_envs.from_function(
-        lambda state, door, _: ["won" if (state, door) == ("start", i) else "over" for i in (0, 1)],
-        lambda state, *_: float(state == "won"),
-        start="start",
-        actions=([0, 1], ["wait"]),
-        weights=[0.5, 0.5],
-        horizon=2,
-        name="doors",
-    )
-    return Ensemble(game, [[p, 1 - p] for p in chances])
 
 
 def greedy(observations, masks):

@@ -209,7 +209,7 @@ def test_the_bets_are_fair_so_the_false_alarm_rate_holds(heads):
     mean = 0.0
     for counts in np.ndindex(7, 7):
         draws = {o: +Counter({0: k, 1: 6 - k}) for o, k in zip(origins, counts, strict=True)}
-        wealth = sum(math.exp(bet.log_wealth) for bet in sampling._bets(game, thetas, draws))
+        wealth = sum(math.exp(bet.log_wealth) for bet in sampling._bets(game, [thetas], draws))
         mean += wealth * stats.binom.pmf(counts, 6, chances).prod()
     # Two cells hold 1/4 and 1/12. Trends hold a half, less the shares of two unplayed steps.
     assert mean == pytest.approx(1 / 4 + 1 / 12 + (1 / 2 if len(thetas) == 1 else 3 / 8))

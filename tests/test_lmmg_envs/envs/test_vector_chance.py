@@ -50,7 +50,7 @@ def refuted(game, played):
         arrivals = np.where(over, infos.get("final_obs", 0), seen)[::2] // 2 % model.num_states
         for step, cell, state in zip(steps % len(thetas), cells, arrivals, strict=True):
             draws[sampling._Origin(int(step), int(cell))][int(state)] += 1
-    wealth = [bet.log_wealth for bet in sampling._bets(game, thetas, draws)]
+    wealth = [bet.log_wealth for bet in sampling._bets(game, [thetas], draws)]
     return np.logaddexp.reduce([-np.inf, *wealth]) >= -math.log(sampling.FALSE_ALARM)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 from helpers.command import lmmg
+from helpers.notes import equal_returns
 from helpers.own_envs import (
     Rounds,
     Tree,
@@ -27,7 +28,7 @@ from pettingzoo.utils.wrappers import TerminateIllegalWrapper
 import lmmg_envs
 from lmmg_envs import InputError, Policy, Population, duality_gap, from_pettingzoo, solve
 
-pytestmark = pytest.mark.filterwarnings("ignore::lmmg_envs.game.ShortHorizonNote")
+pytestmark = equal_returns
 
 PENNIES = [[2, -1], [-1, 1]]  # its value is 1/5; whoever shows its action first loses 1 or more
 

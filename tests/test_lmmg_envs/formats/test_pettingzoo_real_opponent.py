@@ -11,12 +11,13 @@ from functools import partial, reduce
 
 import numpy as np
 import pytest
+from helpers.notes import equal_returns
 from helpers.own_envs import Tree
 
 import lmmg_envs
 from lmmg_envs import InputError, Population, duality_gap
 
-pytestmark = pytest.mark.filterwarnings("ignore::lmmg_envs.game.ShortHorizonNote")
+pytestmark = equal_returns
 
 
 def random_tree(dice, depth, made):
